@@ -1,0 +1,49 @@
+"""What can go wrong, sorted by whose fault it is."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The user's input cannot be used. The message names the cause and, where there is one, the fix."""
+
+
+class RunError(RuntimeError):
+    """A run began and could not go on."""
+
+
+class AgentError(RunError):
+    """An agent's program raised an exception."""
+
+
+class DeadlockError(RunError):
+    """Every agent waits for a message that nobody will send."""
+
+
+class PeerError(RunError):
+    """Another process died, cannot be reached, or refused us."""
+
+
+class EdgeError(LookupError):
+    """An agent named a peer that it has no link to."""
+
+
+class EncodeError(TypeError):
+    """Our fault: the wire format cannot carry this message."""
+
+
+class DecodeError(ValueError):
+    """The peer's fault: these bytes are not a valid frame."""
+
+
+class MessageLostError(RuntimeError):
+    """The awaited message was lost, and delivery is unreliable."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of an error message about a word that is not among the known ones."""
+    known = sorted(known)
+    close = get_close_matches(word.lower(), known, n=1)
+    if close:
+        return f"did you mean {close[0]!r}?"
+    return "choose from " + ", ".join(known[:40]) + (", ..." if len(known) > 40 else "")
