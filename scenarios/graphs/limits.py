@@ -1,0 +1,17 @@
+"""The largest graphs that we take on. Each limit is checked before the memory is spent."""
+
+from netsim.errors import InputError
+
+MAX_AGENTS = 100_000
+MAX_EDGES = 2_000_000
+MAX_FILE_BYTES = 200_000_000
+
+
+def check_size(agents: int = 0, edges: float = 0) -> None:
+    if agents > MAX_AGENTS:
+        raise InputError(f"the graph has {agents:,} agents, and the limit is {MAX_AGENTS:,}")
+    if edges > MAX_EDGES:
+        raise InputError(
+            f"the graph has about {edges:,.0f} edges, and the limit is {MAX_EDGES:,}; "
+            "use fewer agents or a sparser graph"
+        )
