@@ -39,22 +39,26 @@ def read_bytes(path: Path) -> bytes:
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file in it")
+        check_size(path.stat().st_size, path)
         with path.open("rb") as file:
             head = file.peek(16)
             opener = next((opener for magic, opener in _COMPRESSIONS if re.match(magic, head)), None)
             stream = opener(file) if opener else file
             blocks, size = [], 0
-            while path.stat().st_size <= MAX_BYTES and size <= MAX_BYTES:
-                if not (block := stream.read(2**24)):
-                    return b"".join(blocks)
+            while block := stream.read(2**24):
                 blocks.append(block)
-                size += len(block)
+                check_size(size := size + len(block), path)
+            return b"".join(blocks)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or f"the compressed data is damaged or cut short ({error})"
         raise InputError(f"cannot read {path}: {cause}") from None
-    raise InputError(f"{path} holds more than the limit of {MAX_BYTES / 2**30:g} GiB; use a part of it")
+
+
+def check_size(size: int, path: Path | str) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{path} holds more than the limit of {MAX_BYTES / 2**30:g} GiB; use a part of it")
 
 
 def decode(raw: bytes, path: Path, encoding: str | None = None) -> tuple[str, str]:

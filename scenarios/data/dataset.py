@@ -1,0 +1,91 @@
+"""Rows as they were read, and the data set that is made of them."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+Array: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = Any  # a C-contiguous float64 array, or a scipy.sparse.csr_array
+
+# Takes a summary of each part held here, and returns the summaries of all parts at all sites.
+Pool: TypeAlias = Callable[[list[Any]], list[Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Features and labels, ready for a loss.
+
+    A standardized feature is `(original - centre) / scale`; the intercept has centre 0 and scale 1.
+    """
+
+    features: Matrix
+    labels: Array
+    feature_names: list[str]
+    classes: list[str] = field(default_factory=list)
+    test: tuple[Matrix, Array] | None = None
+    sites: Array | None = None
+    notes: list[str] = field(default_factory=list)
+    centre: Array | None = None
+    scale: Array | None = None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The SHA-256 of everything that a run's result depends on."""
+        digest = hashlib.sha256()
+        for item in (self.features, self.labels, self.sites, *(self.test or ())):
+            if item is None:
+                continue
+            digest.update(repr(tuple(map(int, item.shape))).encode())
+            if sparse.issparse(item):
+                digest.update(item.indptr.astype(np.int64))
+                digest.update(item.indices.astype(np.int64))
+            digest.update(np.ascontiguousarray(item.data if sparse.issparse(item) else item).data)
+        return digest.hexdigest()
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """One part of the data. A missing number is NaN; labels and sites are floats, or objects for text."""
+
+    source: str
+    features: Matrix
+    labels: Array
+    names: list[str]
+    places: Array  # each row's line in its file, or its number
+    unit: str = "row"
+    sites: Array | None = None
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def where(self, row: int | np.integer[Any]) -> str:
+        return f"{self.source}, {self.unit} {self.places[row]}"
+
+    def take(self, rows: Array) -> Self:
+        return replace(
+            self,
+            features=self.features[rows],
+            labels=self.labels[rows],
+            places=self.places[rows],
+            sites=None if self.sites is None else self.sites[rows],
+        )
+
+    def noting(self, note: str) -> Self:
+        return replace(self, notes=(*self.notes, note))
+
+
+def listing(words: list[str], most: int = 12) -> str:
+    """The first few words, for a note or a message."""
+    return ", ".join(words[:most]) + (f", ... ({len(words)} in all)" if len(words) > most else "")
+
+
+def quoted(text: str) -> str:
+    """A user's text in a message: on one line, and not too long."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,104 @@
+"""Labels as each loss needs them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from netsim.errors import InputError, suggest
+from scenarios.data.dataset import Array, Pool, Rows, listing, quoted
+from scenarios.data.levels import Levels, agree_levels, key, spelling, tally
+from scenarios.data.limits import MAX_LEVELS
+from scenarios.data.settings import DataSettings
+
+
+def code_labels(
+    parts: list[Rows], tests: list[Rows], settings: DataSettings, loss: str, pool: Pool
+) -> tuple[list[Rows], list[str]]:
+    """The parts and then the tests with coded labels, and the name of each class."""
+    if settings.positive:
+        if loss in ("poisson", "multinomial"):
+            raise InputError(f"problem.positive makes labels -1 and +1, which the {loss} loss cannot use")
+        return _against_the_rest(parts, tests, list(map(spelling, settings.positive)), pool)
+    if loss not in ("logistic", "multinomial"):
+        return [_checked_numbers(part, loss) for part in parts + tests], []
+
+    tallies = [tally(part.labels) for part in parts]
+    for part, counts in zip(parts, tallies, strict=True):  # before any label leaves this site
+        distinct = {key(text): text for text in counts}
+        _refuse_too_many([distinct[k] for k in sorted(distinct)], part.source, loss)
+    levels = agree_levels(tallies, pool)
+    _refuse_too_many(levels.names, "the data of all sites", loss)
+    if len(levels.names) < 2:
+        raise InputError(
+            f"every label in {parts[0].source} is {quoted(levels.names[0])}, "
+            f"but the {loss} loss needs at least two classes"
+        )
+    values = np.array([-1.0, 1.0]) if loss == "logistic" else np.arange(len(levels.names), dtype=float)
+    mapping = [f"{name} -> {value:g}" for name, value in zip(levels.names, values, strict=True)]
+    note = "; ".join([f"labels: {listing(mapping)}", *levels.notes])
+    coded = [replace(part, labels=values[_classes(part, levels)]).noting(note) for part in parts + tests]
+    return coded, levels.names
+
+
+def _refuse_too_many(names: list[str], source: str, loss: str) -> None:
+    if loss == "logistic" and len(names) > 2:
+        raise InputError(
+            f"the logistic loss needs two classes, but {source} has the labels {listing(names)}; list "
+            'those that count as +1 in problem.positive, set problem.loss = "multinomial" or '
+            '"least-squares", or name a table\'s label column in problem.target'
+        )
+    if len(names) > MAX_LEVELS or (
+        len(names) > 20 and any(key(name)[1] == "" and "." in name for name in names)
+    ):
+        raise InputError(
+            f"{source} has {len(names):,} different labels, which look like measurements or exceed the limit "
+            f'of {MAX_LEVELS:,} classes; check problem.target, or set problem.loss = "least-squares"'
+        )
+
+
+def _classes(part: Rows, levels: Levels) -> Array:
+    codes = levels.code(part.labels)
+    for row in np.flatnonzero(codes < 0)[:1]:
+        raise InputError(
+            f"{part.where(row)}: the label {quoted(spelling(part.labels.item(row)))} is not in the training "
+            f"data, which has {listing(levels.names)}"
+        )
+    return codes
+
+
+def _against_the_rest(
+    parts: list[Rows], tests: list[Rows], positive: list[str], pool: Pool
+) -> tuple[list[Rows], list[str]]:
+    wanted = {key(name): name for name in positive}
+    levels = Levels(list(wanted.values()), {k: i for i, k in enumerate(wanted)}, [])
+    codes = [levels.code(part.labels) + 1 for part in parts + tests]
+    others, *counts = sum(
+        pool([np.bincount(c, minlength=len(wanted) + 1) for c in codes[: len(parts)]]), np.array(0)
+    )
+    for name, count in zip(levels.names, counts, strict=True):
+        if not count:
+            known = {text for part in parts for text in tally(part.labels)}
+            raise InputError(f"problem.positive: no row has the label {quoted(name)}; {suggest(name, known)}")
+    if not others:
+        raise InputError("problem.positive lists every label, which leaves no negative class")
+    note = f"labels: {listing(levels.names)} -> 1 ({sum(counts)} rows), all others -> -1 ({others} rows)"
+    coded = [
+        replace(part, labels=np.where(code > 0, 1.0, -1.0)).noting(note)
+        for part, code in zip(parts + tests, codes, strict=True)
+    ]
+    return coded, ["other", ", ".join(levels.names)]
+
+
+def _checked_numbers(part: Rows, loss: str) -> Rows:
+    if part.labels.dtype == object:
+        raise InputError(
+            f"{part.where(0)}: the label {quoted(part.labels[0])} is text, but the {loss} loss needs "
+            'numbers; check problem.target, or set problem.loss = "logistic" or "multinomial"'
+        )
+    if loss == "poisson":
+        for row in np.flatnonzero(part.labels < 0)[:1]:
+            raise InputError(
+                f"{part.where(row)}: the label is {part.labels[row]:g}, but the poisson loss needs counts "
+                "of 0 or more; check problem.target and problem.loss"
+            )
+    return part

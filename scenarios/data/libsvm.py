@@ -1,0 +1,143 @@
+"""LIBSVM (svmlight) text: a label, then ascending `index:value` pairs, on each line.
+
+scikit-learn's reader names no line in its errors, cannot be told of other shards, and takes a worker
+a second to import.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from netsim.errors import InputError
+from scenarios.data.dataset import Array, Pool, Rows, quoted
+from scenarios.data.limits import MAX_FEATURES
+
+_NUMBER = r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|(?i:nan|inf(?:inity)?))"
+_LINE = re.compile(rf"{_NUMBER}(?:\s+\d+:{_NUMBER})*", re.ASCII)
+_QUERY = re.compile(r"\sqid:\d+")
+_ROUGH_LINE = re.compile(r"[^\s;]+(?:\s+\w+:[^\s:;,]*(?:,\d+)?)+")
+_BLOCK = 2**20  # characters parsed at a time, which bounds the memory for tokens
+
+
+@dataclass(frozen=True, eq=False)
+class LibsvmFile:
+    """A file's entries under their written indices, before the index base and the width are decided."""
+
+    source: str
+    text: str
+    encoding: str
+    lines: Array
+    labels: Array
+    starts: Array
+    indices: Array
+    values: Array
+
+    def where(self, entry: int | np.integer) -> str:
+        return f"{self.source}, line {self.lines[np.searchsorted(self.starts, entry, 'right') - 1]}"
+
+
+def looks_like_libsvm(text: str) -> bool:
+    """Some early line has `index:value` pairs, or all of them are bare labels."""
+    lines = [line for _, block in zip(range(2), _blocks(text), strict=False) for line in block[1]][:1000]
+    return any(map(_ROUGH_LINE.fullmatch, lines)) or all(map(_LINE.fullmatch, lines))
+
+
+def parse_libsvm(text: str, source: str, encoding: str) -> LibsvmFile:
+    blocks = [_parse_block(numbers, lines, source) for numbers, lines in _blocks(text) if lines]
+    if not blocks:
+        raise InputError(f"{source} has no rows")
+    lines, labels, counts, indices, values = map(np.concatenate, zip(*blocks, strict=True))
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    file = LibsvmFile(source, text, encoding, lines, labels, starts, indices, values)
+    falls = np.flatnonzero(indices[1:] <= indices[:-1]) + 1
+    for entry in falls[~np.isin(falls, starts)][:1]:
+        raise InputError(
+            f"{file.where(entry)}: index {indices[entry]} follows {indices[entry - 1]}; "
+            "the indices on a line must ascend, with none repeated"
+        )
+    return file
+
+
+def _blocks(text: str) -> Iterator[tuple[list[int], list[str]]]:
+    """The lines that hold a row, without comments, and their numbers."""
+    start, number = 0, 1
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK)
+        end = len(text) if end < 0 else end
+        block = text[start:end]
+        if not block.isascii():
+            block = block.replace("\u00a0", " ").replace("\u2212", "-")
+        if "qid:" in block:
+            block = _QUERY.sub("", block)
+        lines = [line.partition("#")[0].strip() for line in block.split("\n")]
+        yield [n for n, line in enumerate(lines, number) if line], [line for line in lines if line]
+        start, number = end + 1, number + len(lines)
+
+
+def _parse_block(numbers: list[int], lines: list[str], source: str) -> tuple[Array, ...]:
+    for number, line in zip(numbers, lines, strict=True):
+        if not _LINE.fullmatch(line):
+            raise InputError(f"{source}, line {number}: {_fault(line)}")
+    counts = np.array([line.count(":") for line in lines])
+    tokens = np.array(" ".join(lines).replace(":", " ").split(), dtype=np.float64)
+    firsts = np.cumsum(2 * counts + 1) - (2 * counts + 1)
+    indices, values = np.delete(tokens, firsts).reshape(-1, 2).T
+    for entry in np.flatnonzero(indices > MAX_FEATURES)[:1]:
+        raise InputError(
+            f"{source}, line {np.repeat(numbers, counts)[entry]}: index {indices[entry]:.0f} is beyond "
+            f"the limit of {MAX_FEATURES:,} features; correct it, or renumber the features"
+        )
+    return np.array(numbers), tokens[firsts], counts, indices.astype(np.int32), values.copy()
+
+
+def _fault(line: str) -> str:
+    label, *pairs = line.split()
+    if ":" in label:
+        return f"the line starts with {quoted(label)}, but it needs a label first"
+    if not _LINE.fullmatch(label):
+        hint = "; a row takes one label, written with a decimal point" if "," in label else ""
+        return f"the label {quoted(label)} is not a number{hint}"
+    for pair in pairs:
+        if not _LINE.fullmatch(f"0 {pair}"):
+            hint = "; write a decimal point, and only blanks between pairs" if "," in pair else ""
+            return f"{quoted(pair)} is not index:value, with a whole index from 0 up and a number{hint}"
+    return "separate the pairs by plain spaces or tabs"
+
+
+def libsvm_rows(
+    files: list[LibsvmFile], tests: list[LibsvmFile], width: int | None, pool: Pool
+) -> list[Rows]:
+    """Every file's rows, under one index base and one width. Test files have no say in either."""
+    extents = pool(
+        [[int(f.indices.min(initial=1)), int(f.indices.max(initial=-1)), len(f.indices)] for f in files]
+    )
+    lows, highs, counts = zip(*extents, strict=True)
+    base = min(lows)
+    needed = max(highs) + 1 - base
+    if width is None and needed <= 0:
+        raise InputError(f"{files[0].source} has labels but no features")
+    allowed = width or max(2**20, 10 * sum(counts))
+    if needed > allowed:
+        file = max(files, key=lambda f: f.indices.max(initial=-1))
+        here = file.indices.max(initial=-1) == max(highs)
+        cause = f"is beyond problem.width = {width}" if width else "would leave almost every feature empty"
+        raise InputError(
+            f"{file.where(file.indices.argmax()) if here else 'at another site'}: index {max(highs)} "
+            f"{cause}; correct it, or set problem.width = {needed}"
+        )
+    names = list(map(str, range(base, base + (width or needed))))
+    return [_rows(file, base, names) for file in files + tests]
+
+
+def _rows(file: LibsvmFile, base: int, names: list[str]) -> Rows:
+    end = base + len(names)
+    shape = len(file.labels), max(end, int(file.indices.max(initial=0)) + 1)
+    entries = file.values, file.indices, file.starts.astype(np.int32)
+    features = sparse.csr_array(entries, shape=shape)[:, base:end]
+    notes = [f"{file.source}: LIBSVM, {file.encoding}, indices from {base}"]
+    if unknown := len(file.values) - features.nnz:
+        notes.append(f"{file.source}: ignored {unknown} entries of features that the training data lacks")
+    return Rows(file.source, features, file.labels, names, file.lines, "line", notes=tuple(notes))

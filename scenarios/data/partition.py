@@ -1,0 +1,61 @@
+"""Which agent holds which rows."""
+
+import numpy as np
+
+from netsim.errors import InputError
+from scenarios.data.dataset import Array, Dataset
+from scenarios.data.settings import DataSettings
+
+_QUANTILES = 10  # the classes of a Dirichlet split, where labels are measurements
+
+
+def site_count(dataset: Dataset) -> int | None:
+    """The number of agents that a split by site needs, or None for any other split."""
+    return None if dataset.sites is None else int(dataset.sites.max()) + 1
+
+
+def partition_rows(dataset: Dataset, settings: DataSettings, agents: int, seed: int) -> list[Array]:
+    """Each agent's row indices, ascending. Every row has one agent, and every agent has a row."""
+    rows = len(dataset.labels)
+    if not 0 < agents <= rows:
+        raise InputError(
+            f"{agents:,} agents cannot share {rows:,} rows, since each needs at least one; "
+            "lower network.agents or use more data"
+        )
+    rng = np.random.default_rng([seed, *b"partition"])
+    owners = np.arange(rows) % agents
+    if settings.partition == "random":
+        rng.shuffle(owners)
+    elif settings.partition == "by-label":
+        owners[np.argsort(dataset.labels, kind="stable")] = np.sort(owners)
+    elif settings.partition == "dirichlet":
+        owners = _dirichlet(dataset, agents, settings.concentration, rng)
+    elif settings.partition == "site":
+        if dataset.sites is None or site_count(dataset) != agents:
+            raise InputError(
+                f"column {settings.site!r} names {site_count(dataset)} sites, but the network has {agents} "
+                "agents; make them equal, or choose another problem.partition"
+            )
+        owners = dataset.sites
+    return _groups(owners)
+
+
+def _groups(codes: Array) -> list[Array]:
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def _dirichlet(dataset: Dataset, agents: int, concentration: float, rng: np.random.Generator) -> Array:
+    """Each class is dealt out in shares drawn from Dirichlet(concentration)."""
+    labels = dataset.labels
+    values, classes = np.unique(labels, return_inverse=True)
+    if not dataset.classes and len(values) > _QUANTILES:
+        classes = np.searchsorted(np.quantile(labels, np.arange(1, _QUANTILES) / _QUANTILES), labels)
+    owners = np.empty(len(labels), dtype=np.int64)
+    for members in _groups(classes):
+        owners[members] = rng.choice(agents, len(members), p=rng.dirichlet(np.full(agents, concentration)))
+
+    # An agent left with nothing takes a row that is not the first of its owner.
+    holders, firsts = np.unique(owners, return_index=True)
+    empty = np.setdiff1d(np.arange(agents), holders)
+    owners[rng.choice(np.delete(np.arange(len(labels)), firsts), len(empty), replace=False)] = empty
+    return owners

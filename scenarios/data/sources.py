@@ -1,0 +1,125 @@
+"""Choose the reader for what the user named, and turn what it reads into rows."""
+
+import io
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from netsim.errors import InputError
+from scenarios import text
+from scenarios.data.arrays import array_rows, builtin_rows, npz_rows
+from scenarios.data.dataset import Pool, Rows, listing
+from scenarios.data.libsvm import LibsvmFile, libsvm_rows, looks_like_libsvm, parse_libsvm
+from scenarios.data.settings import DataSettings
+from scenarios.data.synthetic import synthetic_rows
+
+if TYPE_CHECKING:  # tables need pyarrow, so they are imported only once there is one
+    from scenarios.data.tables.table import Table
+
+Source: TypeAlias = "LibsvmFile | Table | Rows"
+
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as .xlsx or CSV",
+    b"\x93NUMPY": "a single array; save features and labels with numpy.savez(path, X=..., y=...)",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it, or use gzip, bzip2 or xz",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the data with `git lfs pull`",
+}
+
+
+def open_data(settings: DataSettings, loss: str, seed: int) -> Source:
+    if not settings.data:
+        raise InputError('problem.data is not set; give a file, "builtin:breast-cancer" or "synthetic"')
+    if settings.data == "synthetic":
+        return synthetic_rows(settings, loss, np.random.default_rng([seed, *b"synthetic"]))
+    if settings.data.startswith("builtin:"):
+        return builtin_rows(settings.data.removeprefix("builtin:"))
+    return open_file(Path(settings.data), settings)
+
+
+def open_supplied(supplied: object, settings: DataSettings) -> Source:
+    source = "the supplied data"
+    if hasattr(supplied, "columns"):
+        features, labels = supplied, None
+    elif isinstance(supplied, tuple | list) and len(supplied) == 2 and supplied[1] is not None:
+        features, labels = supplied
+    else:
+        raise InputError(
+            f"data must be a (features, labels) pair or a data frame, not {type(supplied).__name__}"
+        )
+    if not hasattr(features, "columns"):
+        return array_rows(source, features, labels)
+    if labels is not None and settings.target is not None:
+        raise InputError("the labels were supplied on their own, so remove problem.target")
+    from scenarios.data.tables.typed import frame_table
+
+    return frame_table(features, source, settings, labels)
+
+
+def open_file(path: Path, settings: DataSettings) -> Source:
+    """The content decides the format, since names are often wrong or missing."""
+    raw = text.read_bytes(path)
+    for magic, what in _UNREAD.items():
+        if raw.startswith(magic):
+            raise InputError(f"{path} is {what}")
+    if raw.startswith(b"PK\x03\x04"):
+        return _open_archive(raw, path, settings)
+    if raw.startswith(b"PAR1") and b"\0" in raw:
+        from scenarios.data.tables.typed import parquet_table
+
+        return parquet_table(raw, str(path), settings)
+
+    content, encoding = text.decode(raw, path, settings.encoding)
+    del raw
+    named_table = settings.format == "csv" or {".csv", ".tsv"} & {s.lower() for s in path.suffixes[-2:]}
+    if settings.format == "libsvm" or (not named_table and looks_like_libsvm(content)):
+        return parse_libsvm(content, str(path), encoding)
+    from scenarios.data.tables.delimited import delimited_table
+
+    return delimited_table(content, str(path), encoding, settings)
+
+
+def _open_archive(raw: bytes, path: Path, settings: DataSettings) -> Source:
+    try:
+        members = zipfile.ZipFile(io.BytesIO(raw)).infolist()
+    except (zipfile.BadZipFile, ValueError, NotImplementedError) as error:
+        raise InputError(f"{path} is damaged or cut short ({error})") from None
+    text.check_size(sum(member.file_size for member in members), path)
+    names = [member.filename for member in members]
+    if all(name.endswith(".npy") for name in names):
+        return npz_rows(raw, str(path))
+    if "[Content_Types].xml" not in names:
+        raise InputError(
+            f"{path} is a zip archive of {listing(names, 4)}; unpack it, or save it as .xlsx or CSV"
+        )
+    from scenarios.data.tables.typed import workbook_table
+
+    return workbook_table(raw, str(path), settings)
+
+
+def to_rows(parts: Sequence[Any], tests: Sequence[Any], settings: DataSettings, pool: Pool) -> list[Rows]:
+    """The rows of each part and then of each test, all with the same features."""
+    kind, *others = sorted({*pool(list(map(_kind, parts))), *map(_kind, tests)})
+    if others:
+        raise InputError(f"the data and test files must have one format, but there is {kind} and {others[0]}")
+    if kind == "a table":
+        from scenarios.data.tables.columns import table_rows
+
+        return table_rows(list(parts), list(tests), settings, pool)
+    for name in ("target", "drop", "categorical", "site"):
+        if getattr(settings, name) not in (None, []):
+            raise InputError(f"problem.{name} is for tables, but {parts[0].source} is {kind}; remove it")
+    if kind == "LIBSVM":
+        return libsvm_rows(list(parts), list(tests), settings.width, pool)
+    widths = {*pool([len(part.names) for part in parts]), *(len(test.names) for test in tests)}
+    if len(widths) > 1:
+        raise InputError(f"the data and test files must have one number of features, not {sorted(widths)}")
+    return [*parts, *tests]
+
+
+def _kind(source: Source) -> str:
+    return (
+        "LIBSVM" if isinstance(source, LibsvmFile) else "a matrix" if isinstance(source, Rows) else "a table"
+    )

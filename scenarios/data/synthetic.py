@@ -1,0 +1,65 @@
+"""Seeded Gaussian rows with a chosen spectrum, and noisy labels from a hidden linear model."""
+
+import numpy as np
+from scipy import sparse
+
+from netsim.errors import InputError
+from scenarios.data.arrays import array_rows
+from scenarios.data.dataset import Array, Matrix, Rows
+from scenarios.data.limits import MAX_CELLS
+from scenarios.data.settings import DataSettings
+
+_ROTATION_CELLS = 2**22  # a larger rotation takes longer than the run that it is for
+
+
+def synthetic_rows(settings: DataSettings, loss: str, rng: np.random.Generator) -> Rows:
+    rows, width, rank = settings.rows, settings.features, settings.rank
+    if rank and (rank > width or settings.density < 1):
+        raise InputError("problem.rank can be at most problem.features, and needs problem.density = 1")
+    outputs = settings.classes if loss == "multinomial" else 1
+    cells = max(rows * width * settings.density, max(rows, width) * outputs, width * (rank or 1))
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"synthetic data of {rows:,} x {width:,} needs {cells:,.0f} numbers, over the limit of "
+            f"{MAX_CELLS:,}; lower problem.rows, problem.features or problem.density"
+        )
+    features = _features(settings, rng)
+    scores = features @ rng.standard_normal((width, outputs))
+    scores /= np.sqrt(np.mean(scores**2)) or 1.0
+    note = f"synthetic: Gaussian rows, condition {settings.condition:g}, labels drawn for the {loss} loss"
+    return array_rows("the synthetic data", features, _labels(scores, loss, rng)).noting(note)
+
+
+def _features(settings: DataSettings, rng: np.random.Generator) -> Matrix:
+    """The covariance's non-zero eigenvalues fall geometrically, by a factor of `condition` in all."""
+    rows, width, rank = settings.rows, settings.features, settings.rank or settings.features
+    spread = np.geomspace(1, settings.condition**-0.5, rank)
+    if settings.density < 1:
+        cells = np.sort(rng.choice(rows * width, round(rows * width * settings.density), replace=False))
+        row, column = np.divmod(cells, width)
+        values = rng.standard_normal(len(cells)) * spread[column]
+        return sparse.csr_array(
+            (values, (row.astype(np.int32), column.astype(np.int32))), shape=(rows, width)
+        )
+    x = rng.standard_normal((rows, rank))
+    x *= spread
+    if rank == width and (settings.condition == 1 or width**2 > _ROTATION_CELLS):
+        return x
+    # Rotated, so that scaling the columns does not undo the conditioning.
+    return x @ np.linalg.qr(rng.standard_normal((width, rank)))[0].T
+
+
+def _labels(scores: Array, loss: str, rng: np.random.Generator) -> Array:
+    rows, outputs = scores.shape
+    score = scores[:, 0]
+    if loss == "poisson":
+        return np.asarray(rng.poisson(np.exp(np.minimum(score / 2, 10))))
+    if loss == "logistic":
+        labels, classes = np.where(score + rng.logistic(size=rows) > 0, 1, -1), np.array([-1, 1])
+    elif loss == "multinomial":
+        labels, classes = np.argmax(scores + rng.gumbel(size=scores.shape), axis=1), np.arange(outputs)
+    else:
+        return np.asarray(score + 0.1 * rng.standard_normal(rows))
+    if len(np.unique(labels)) < len(classes):  # a small draw can miss a class
+        labels[: len(classes)] = classes[:rows]
+    return labels
