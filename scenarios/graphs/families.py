@@ -8,7 +8,7 @@ import networkx as nx
 
 from netsim.errors import InputError
 from scenarios.graphs.limits import check_size
-from scenarios.graphs.parts import parts_of
+from scenarios.graphs.parts import one_part, parts_of
 from scenarios.graphs.settings import GraphSettings
 
 DEFAULT_AGENTS = 16
@@ -135,7 +135,12 @@ _DIRECTED_FORM = {"ring": "directed-ring", "cycle": "directed-ring", "erdos-reny
 
 
 def generate(name: str, settings: GraphSettings, seed: int, notes: list[str]) -> nx.Graph:
-    """The first connected draw of the family or, failing that, the last draw."""
+    """The first connected draw of the family."""
+    if settings.latency_from in ("coordinates", "length"):
+        raise InputError(
+            f'network.latency_from = "{settings.latency_from}" needs a real network, and {name} is '
+            "generated; set network.latency instead"
+        )
     if settings.directed and name in _DIRECTED_FORM:
         notes.append(f"{name} with network.directed = true is {_DIRECTED_FORM[name]}")
         name = _DIRECTED_FORM[name]
@@ -154,4 +159,5 @@ def generate(name: str, settings: GraphSettings, seed: int, notes: list[str]) ->
             break
     if directed and name in _UNDIRECTED:
         notes.append(f"{name} has no directed form, so each edge goes both ways")
-    return graph
+    denser = {"erdos-renyi": "p", "random-digraph": "p", "geometric": "radius"}.get(name, "degree")
+    return one_part(graph, settings.largest_part, notes, f", or raise network.{denser}")

@@ -4,7 +4,8 @@ from netsim.errors import InputError
 
 MAX_AGENTS = 100_000
 MAX_EDGES = 2_000_000
-MAX_FILE_BYTES = 200_000_000
+MAX_FILE_BYTES = 100_000_000
+MAX_CELLS = 10_000_000
 
 
 def check_size(agents: int = 0, edges: float = 0) -> None:

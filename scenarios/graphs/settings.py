@@ -1,5 +1,6 @@
 """The keys of the [network] table that choose the graph."""
 
+import unicodedata
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -29,6 +30,13 @@ FAMILIES = {
     "exponential": "directed: i sends to i+1, i+2, i+4, ... mod m",
     "random-digraph": "directed: each ordered pair is linked with probability p; strongly connected (p)",
 }
+
+
+def family_named(topology: str) -> str | None:
+    """The family's name, also for a spelling such as "Erdős–Rényi" or "erdos_renyi"."""
+    letters = "".join(c for c in unicodedata.normalize("NFKD", topology) if not unicodedata.combining(c))
+    word = "-".join(letters.lower().replace("_", " ").replace("–", " ").split())
+    return word if word in FAMILIES else None
 
 
 class GraphSettings(Section):
