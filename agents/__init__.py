@@ -1,0 +1,9 @@
+"""What an agent knows and does. It knows nothing of files, sockets or clocks."""
+
+from agents.given import Given
+from agents.method import Method, parameter
+from agents.needs import Need
+from agents.objectives.base import Objective
+from agents.runtime.oracle import Oracle
+
+__all__ = ["Given", "Method", "Need", "Objective", "Oracle", "parameter"]

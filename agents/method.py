@@ -1,0 +1,93 @@
+"""What a method is: its parameters, its needs, and one agent's program."""
+
+from abc import ABC, abstractmethod
+from dataclasses import field, fields, is_dataclass, replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from agents.given import Given
+from agents.needs import USUAL_NEEDS, Need
+from agents.runtime.oracle import Oracle
+from netsim import Network, Node, Vector, broadcast, reduce
+
+
+def parameter(default: Any, description: str, **limits: float) -> Any:
+    """A method's dataclass field. Limits are gt, ge, lt and le. A default of None is filled in by `defaults`."""
+    return field(default=default, metadata={"description": description, **limits})
+
+
+class Method(ABC):
+    """A protocol, written from one agent's point of view, as a frozen dataclass of its parameters.
+
+    All that changes lives in the state: a dataclass or NamedTuple with the agent's model in `x`.
+    """
+
+    name: ClassVar[str]
+    needs: ClassVar[frozenset[Need]] = USUAL_NEEDS
+    # Who holds the model: each agent a copy, the tree's root alone, or each agent the slice for its columns.
+    model: ClassVar[Literal["copies", "root", "slices"]] = "copies"
+
+    @abstractmethod
+    async def start(self, node: Node, f: Oracle, x: Vector) -> Any:
+        """The first state, from the starting point x."""
+
+    @abstractmethod
+    async def advance(self, node: Node, f: Oracle, s: Any) -> Any:
+        """The state after one more iteration."""
+
+    def defaults(self, given: Given, network: Network) -> dict[str, Any]:
+        """Values for the parameters that were left at None."""
+        return {}
+
+    def objection(self, given: Given, network: Network) -> str | None:
+        """Why the method cannot run at all, as the end of a sentence that begins with its name."""
+        return None
+
+    def figures(self, s: Any) -> dict[str, float]:
+        """Further columns for the trace. The agents' values are added up."""
+        return {}
+
+    async def residual(self, node: Node, f: Oracle, s: Any) -> float | None:
+        """At the root, the figure that `stop.tolerance` bounds.
+
+        By default: the norm of F's gradient at the root's x or, if larger, the farthest agent's distance from it.
+        """
+        x = await broadcast(node, s.x)
+        distance = np.linalg.norm(s.x - x) if self.model == "copies" else 0.0
+        total = await reduce(node, (f.gradient(x), distance), lambda a, b: (a[0] + b[0], np.maximum(a[1], b[1])))
+        if total is None:
+            return None
+        slope = f.given.nonsmooth.stationarity(x, total[0] / node.agents)
+        return float(np.maximum(np.linalg.norm(slope), total[1]))
+
+
+class Plain(Method):
+    """A user's protocol that has `start` and `advance` and nothing else. It is taken to need nothing."""
+
+    needs = frozenset()
+
+    def __init__(self, protocol: Any) -> None:
+        self.protocol = protocol
+
+    async def start(self, node: Node, f: Oracle, x: Vector) -> Any:
+        return await self.protocol.start(node, f, x)
+
+    async def advance(self, node: Node, f: Oracle, s: Any) -> Any:
+        return await self.protocol.advance(node, f, s)
+
+
+def parameters_of(method: Any) -> dict[str, Any]:
+    protocol = method.protocol if isinstance(method, Plain) else method
+    return {f.name: getattr(protocol, f.name) for f in fields(protocol) if f.init} if is_dataclass(protocol) else {}
+
+
+def name_of(method: Any) -> str:
+    protocol = method.protocol if isinstance(method, Plain) else method
+    return str(vars(type(protocol)).get("name", type(protocol).__name__))
+
+
+def with_defaults(method: Method, given: Given, network: Network) -> Method:
+    chosen = parameters_of(method)
+    missing = {key: value for key, value in method.defaults(given, network).items() if chosen[key] is None}
+    return replace(method, **missing) if missing else method  # type: ignore[type-var]

@@ -1,0 +1,1 @@
+"""One protocol in each file. Every `Method` here that sets `name` is found by `agents.catalogue`."""

@@ -1,0 +1,53 @@
+"""What a method may need of the network and of the problem."""
+
+from enum import StrEnum
+
+from agents.given import Given
+from netsim import Network
+
+MATRIX_MEMORY_LIMIT = 4 * 2**30  # bytes of features x features matrices, over all agents
+
+
+class Need(StrEnum):
+    UNDIRECTED = "undirected"
+    STATIC = "static"
+    RELIABLE = "reliable"
+    UNCOMPRESSED = "uncompressed"
+    SMOOTH = "smooth"
+    CONVEX = "convex"
+    STRONGLY_CONVEX = "strongly-convex"
+
+
+USUAL_NEEDS = frozenset({Need.UNDIRECTED, Need.STATIC, Need.RELIABLE, Need.UNCOMPRESSED, Need.SMOOTH})
+
+
+def unmet_needs(given: Given, network: Network) -> dict[Need, str]:
+    """The needs that this scenario does not meet, each with what it would take."""
+    cases = {
+        Need.UNDIRECTED: (network.directed, "an undirected graph"),
+        Need.STATIC: (network.varying is not None, "a graph that does not change"),
+        Need.RELIABLE: (network.lossy, "reliable delivery"),
+        Need.UNCOMPRESSED: (network.compressed, "links without compression"),
+        Need.SMOOTH: (bool(given.nonsmooth), "a smooth problem, with no l1 or box term"),
+        Need.CONVEX: (not given.convex, "a convex problem"),
+        Need.STRONGLY_CONVEX: (given.strong_convexity <= 0, "a strongly convex problem (l2 > 0)"),
+    }
+    return {need: remedy for need, (broken, remedy) in cases.items() if broken}
+
+
+def too_wide(given: Given, matrices: int) -> str | None:
+    """The objection of a method whose agents hold this many features x features matrices between them."""
+    size = 8 * given.features**2 * matrices
+    if size <= MATRIX_MEMORY_LIMIT:
+        return None
+    return (
+        f"would take {size / 1e9:,.1f} GB of memory for {given.features:,} x {given.features:,} matrices "
+        f"(the limit is {MATRIX_MEMORY_LIMIT / 1e9:.1f} GB)"
+    )
+
+
+def wrong_loss(given: Given, *losses: str) -> str | None:
+    """The objection of a method that works on the rows of these losses alone."""
+    if given.loss in losses:
+        return None
+    return f"handles only the {' or '.join(losses)} loss, not {given.loss or 'your own objectives'}"

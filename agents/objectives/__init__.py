@@ -1,0 +1,1 @@
+"""Local objectives: what one agent holds."""

@@ -1,0 +1,85 @@
+"""Generalized linear models."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from agents.objectives.base import Matrix, Objective
+from agents.objectives.losses import Loss
+from agents.objectives.penalties import Regularizer
+from agents.objectives.rows import Rows, blocks, fastest_form, gram, gram_norm, squared_norms
+from netsim import Vector
+
+
+class DataObjective(Objective):
+    """weight * (the sum of the rows' losses) + regularizer(x). For an agent, weight = agents / all rows."""
+
+    def __init__(self, features: Rows, labels: Vector, weight: float, regularizer: Regularizer) -> None:
+        self.features = fastest_form(features)
+        self.labels, self.weight, self.regularizer = labels, weight, regularizer
+        self.rows, self.dimension = features.shape
+        self.convex = regularizer.least_curvature >= 0
+        self.strong_convexity = max(0.0, regularizer.least_curvature)
+
+    @cached_property
+    def columns(self) -> Rows:
+        """The transposed features: a view, but one that SciPy is slow to make."""
+        return self.features.T
+
+    def operations(self, call: str) -> float:
+        outputs = self.dimension / self.features.shape[1]
+        entries = float(self.features.size * outputs)  # the stored ones, if sparse
+        return {"value": 2 * entries, "hessian": entries * (2 + entries / self.rows)}.get(call, 4 * entries)
+
+
+class LinearModel(DataObjective):
+    """Each row's loss depends on one prediction, a'x."""
+
+    def __init__(self, features: Rows, labels: Vector, loss: Loss, weight: float, regularizer: Regularizer) -> None:
+        super().__init__(features, labels, weight, regularizer)
+        self.loss = loss
+
+    def value(self, x: Vector) -> float:
+        losses = self.loss.value(self.features.dot(x), self.labels)
+        return float(self.weight * losses.sum() + self.regularizer.value(x))
+
+    def values(self, points: Matrix) -> Vector:
+        totals = np.empty(len(points))
+        for block in blocks(len(points), self.rows):
+            predictions = np.ascontiguousarray((self.features @ points[block].T).T)
+            totals[block] = [self.loss.value(t, self.labels).sum() for t in predictions]
+        values: Vector = self.weight * totals + self.regularizer.value(points)
+        return values
+
+    def gradient(self, x: Vector) -> Vector:
+        slopes = self.loss.slope(self.features.dot(x), self.labels)
+        gradient: Vector = self.columns.dot(slopes) * self.weight + self.regularizer.gradient(x)
+        return gradient
+
+    def row_curvatures(self, x: Vector) -> Vector:
+        """The Hessian is A' diag(these) A plus the regularizer's."""
+        return self.weight * self.loss.curvature(self.features.dot(x), self.labels)
+
+    def hessian(self, x: Vector) -> Matrix:
+        return gram(self.features, self.row_curvatures(x)) + np.diag(self.regularizer.curvature(x))
+
+    def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
+        curvatures, diagonal = self.row_curvatures(x), self.regularizer.curvature(x)
+        return lambda v: self.columns.dot(curvatures * self.features.dot(v)) + diagonal * v
+
+    def smoothness(self) -> float:
+        return self._curvature_bound + self.regularizer.smoothness
+
+    def hessian_lipschitz(self) -> float:
+        """|loss'''| max|a| lambda_max(weight A'A), and the regularizer's."""
+        if self.loss.third_bound == math.inf:
+            return math.inf
+        spread = self._curvature_bound / float(self.loss.curvature_bound(self.labels[:1])[0])
+        longest = math.sqrt(squared_norms(self.features).max())
+        return self.loss.third_bound * longest * spread + self.regularizer.hessian_lipschitz
+
+    @cached_property
+    def _curvature_bound(self) -> float:
+        return gram_norm(self.features, self.weight * self.loss.curvature_bound(self.labels))

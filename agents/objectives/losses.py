@@ -1,0 +1,105 @@
+"""The loss of one row, as a function of its prediction t and its label y, with three derivatives in t."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit
+
+from netsim import Vector
+
+
+class Loss(ABC):
+    name: ClassVar[str]
+    third_bound: ClassVar[float]  # on the absolute third derivative
+
+    @abstractmethod
+    def value(self, t: Vector, y: Vector) -> Vector: ...
+
+    @abstractmethod
+    def slope(self, t: Vector, y: Vector) -> Vector: ...
+
+    @abstractmethod
+    def curvature(self, t: Vector, y: Vector) -> Vector: ...
+
+    @abstractmethod
+    def third(self, t: Vector, y: Vector) -> Vector: ...
+
+    @abstractmethod
+    def curvature_bound(self, y: Vector) -> Vector: ...
+
+
+class Logistic(Loss):
+    """log(1 + exp(-yt)), for y = -1 or 1."""
+
+    name = "logistic"
+    third_bound = 1 / (6 * math.sqrt(3))
+
+    def value(self, t: Vector, y: Vector) -> Vector:
+        return np.log1p(np.exp(-np.abs(t))) - np.minimum(y * t, 0.0)
+
+    def slope(self, t: Vector, y: Vector) -> Vector:
+        against = -y
+        slope: Vector = against * expit(against * t)
+        return slope
+
+    def curvature(self, t: Vector, y: Vector) -> Vector:
+        tail = np.exp(-np.abs(t))
+        return tail / (1 + tail) ** 2
+
+    def third(self, t: Vector, y: Vector) -> Vector:
+        return -self.curvature(t, y) * np.tanh(t / 2)
+
+    def curvature_bound(self, y: Vector) -> Vector:
+        return np.full_like(y, 0.25)
+
+
+class LeastSquares(Loss):
+    """(t - y)^2 / 2."""
+
+    name = "least-squares"
+    third_bound = 0.0
+
+    def value(self, t: Vector, y: Vector) -> Vector:
+        return (t - y) ** 2 / 2
+
+    def slope(self, t: Vector, y: Vector) -> Vector:
+        return t - y
+
+    def curvature(self, t: Vector, y: Vector) -> Vector:
+        return np.ones_like(t)
+
+    def third(self, t: Vector, y: Vector) -> Vector:
+        return np.zeros_like(t)
+
+    def curvature_bound(self, y: Vector) -> Vector:
+        return np.ones_like(y)
+
+
+class Poisson(Loss):
+    """exp(t) - yt. Far beyond any real count, exp goes on as its Taylor parabola, so that nothing overflows."""
+
+    name = "poisson"
+    third_bound = math.inf
+    _KNEE = 100.0
+
+    def value(self, t: Vector, y: Vector) -> Vector:
+        excess = np.maximum(t - self._KNEE, 0.0)
+        return self.curvature(t, y) * (1 + excess + excess**2 / 2) - y * t
+
+    def slope(self, t: Vector, y: Vector) -> Vector:
+        return self.curvature(t, y) * (1 + np.maximum(t - self._KNEE, 0.0)) - y
+
+    def curvature(self, t: Vector, y: Vector) -> Vector:
+        return np.exp(np.minimum(t, self._KNEE))
+
+    def third(self, t: Vector, y: Vector) -> Vector:
+        return self.curvature(t, y) * (t < self._KNEE)
+
+    def curvature_bound(self, y: Vector) -> Vector:
+        """No bound exists. This covers the start, where exp(t) = 1, and a good fit, where it is near y."""
+        return np.maximum(y, 1.0)
+
+
+LOSSES: dict[str, Loss] = {loss.name: loss for loss in (Logistic(), LeastSquares(), Poisson())}

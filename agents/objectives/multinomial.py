@@ -1,0 +1,62 @@
+"""Multinomial logistic regression."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import log_softmax, softmax
+
+from agents.objectives.base import Matrix
+from agents.objectives.linear import DataObjective
+from agents.objectives.penalties import Regularizer
+from agents.objectives.rows import Rows, blocks, dense, gram, gram_norm
+from netsim import Vector
+
+
+class Multinomial(DataObjective):
+    """Each row's loss is -log softmax(W a)[y], where x holds W (classes x features) row after row."""
+
+    def __init__(self, features: Rows, labels: Vector, classes: int, weight: float, regularizer: Regularizer) -> None:
+        super().__init__(features, labels, weight, regularizer)
+        self.classes = classes
+        self.dimension *= classes
+        self._truth = np.arange(self.rows), labels.astype(int)
+
+    def _scores(self, x: Vector) -> Matrix:
+        scores: Matrix = self.features @ x.reshape(self.classes, -1).T
+        return scores
+
+    def _pull_back(self, by_row: Matrix) -> Vector:
+        flat: Vector = self.weight * (self.columns @ by_row).T.ravel()
+        return flat
+
+    def value(self, x: Vector) -> float:
+        return float(-self.weight * log_softmax(self._scores(x), axis=1)[self._truth].sum() + self.regularizer.value(x))
+
+    def gradient(self, x: Vector) -> Vector:
+        errors = softmax(self._scores(x), axis=1)
+        errors[self._truth] -= 1
+        return self._pull_back(errors) + self.regularizer.gradient(x)
+
+    def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
+        p, diagonal = softmax(self._scores(x), axis=1), self.regularizer.curvature(x)
+
+        def times(v: Vector) -> Vector:
+            moved = p * self._scores(v)
+            return self._pull_back(moved - p * moved.sum(axis=1, keepdims=True)) + diagonal * v
+
+        return times
+
+    def hessian(self, x: Vector) -> Matrix:
+        """The sum over rows of (diag p - pp') kron aa'."""
+        p, width = softmax(self._scores(x), axis=1), self.features.shape[1]
+        hessian = np.diag(self.regularizer.curvature(x))
+        for k in range(self.classes):
+            own = slice(k * width, (k + 1) * width)
+            hessian[own, own] += gram(self.features, self.weight * p[:, k])
+        for block in blocks(self.rows, self.dimension):
+            spread = (p[block, :, None] * dense(self.features[block])[:, None, :]).reshape(-1, self.dimension)
+            hessian -= self.weight * (spread.T @ spread)
+        return hessian
+
+    def smoothness(self) -> float:
+        return gram_norm(self.features, np.full(self.rows, self.weight / 2)) + self.regularizer.smoothness

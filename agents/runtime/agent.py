@@ -1,0 +1,69 @@
+"""One agent's life: start, then advance, test, save and report until told to stop."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.given import Given
+from agents.method import Method
+from agents.objectives.base import Objective
+from agents.runtime.oracle import Oracle
+from agents.runtime.snapshot import Duty, Snapshot
+from agents.runtime.state import flatten, rebuild
+from agents.runtime.stopping import StoppingTest
+from netsim import Node
+from netsim.errors import EncodeError
+from netsim.node import Console
+from netsim.wire import Encoder, unpack
+
+
+@dataclass(frozen=True)
+class Agent:
+    """The program for one node. It holds its own objective and nobody else's."""
+
+    method: Method
+    objective: Objective
+    given: Given
+    duty: Duty
+    checkpoint: bytes | None = None  # to continue from
+
+    async def __call__(self, node: Node) -> None:
+        with np.errstate(all="ignore"):  # a diverging run is the observer's to report
+            await self._live(node, Console(node), Oracle(self.objective, self.given, node))
+
+    async def _live(self, node: Node, console: Console, f: Oracle) -> None:
+        method, duty = self.method, self.duty
+        holds_model = method.model != "root" or node.index == node.tree.root
+        test, passed, model, iteration = StoppingTest(), False, None, 0
+        if self.checkpoint is None:
+            state = await method.start(node, f, self.given.nonsmooth.project(np.zeros(f.dimension)))
+            if holds_model and np.shape(getattr(state, "x", None)) != (f.dimension,):
+                raise TypeError(f"start must return a state whose x is a vector of length {f.dimension}")
+        else:
+            saved_node, saved = unpack(self.checkpoint)
+            console.restore(saved_node)
+            iteration, state, test, f.calls = rebuild(saved)
+        first, spans_shown, timeline = iteration, 0, console.timeline
+        while True:
+            last = passed or iteration >= duty.max_iterations
+            saves = duty.saves(iteration) and not last and iteration > first
+            if last or saves or iteration == first or duty.shows(iteration):
+                x = np.array(state.x, dtype=float) if holds_model else model
+                spans, spans_shown = timeline[spans_shown:], len(timeline)
+                checkpoint = _save(console, (iteration, state, test, f.calls)) if saves else None
+                shown = console.ledger(), f.calls.copy(), method.figures(state), spans, test.residual
+                await node.report(Snapshot(iteration, x, *shown, passed, checkpoint))
+            if last:
+                return
+            state = await method.advance(node, f, state)
+            iteration += 1
+            if duty.tolerance is not None and iteration in (test.due, duty.max_iterations):
+                passed, model = await test.run(console, method, f, state, iteration, duty)
+
+
+def _save(console: Console, progress: Any) -> tuple[int, bytes] | None:
+    try:
+        return console.unanswered, Encoder().pack((console.save(), flatten(progress)))
+    except EncodeError:  # a user's state of another kind: the run goes on, and its result says so
+        return None

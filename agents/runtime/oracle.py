@@ -1,0 +1,57 @@
+"""An agent's objective, with every call counted."""
+
+from collections.abc import Callable
+from typing import Any
+
+from agents.given import Given
+from agents.objectives.base import Matrix, Objective
+from netsim import Node, Vector
+
+
+class Oracle(Objective):
+    """The `f` that a method gets. `f.given` holds the constants, and `f.local` the uncounted objective.
+
+    A method that works on `f.local`'s rows or columns declares that work with `f.count`.
+    """
+
+    def __init__(self, local: Objective, given: Given, node: Node) -> None:
+        self.local: Any = local
+        self.given = given
+        self.dimension, self.convex, self.strong_convexity = local.dimension, local.convex, local.strong_convexity
+        self.calls: dict[str, float] = {}
+        self._compute = node.compute
+        self._operations = {call: local.operations(call) for call in ("value", "gradient", "hessian", "hessian_vector")}
+
+    def count(self, call: str, share: float = 1) -> None:
+        """Count a "value", "gradient", "hessian" or "hessian_vector" call on this share of the agent's data."""
+        self.calls[call] = self.calls.get(call, 0) + share
+        self._compute(share * self._operations[call])
+
+    def value(self, x: Vector) -> float:
+        self.count("value")
+        return float(self.local.value(x))
+
+    def gradient(self, x: Vector) -> Vector:
+        self.count("gradient")
+        gradient: Vector = self.local.gradient(x)
+        return gradient
+
+    def hessian(self, x: Vector) -> Matrix:
+        self.count("hessian")
+        hessian: Matrix = self.local.hessian(x)
+        return hessian
+
+    def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
+        times: Callable[[Vector], Vector] = self.local.hessian_operator(x)
+
+        def counted(v: Vector) -> Vector:
+            self.count("hessian_vector")
+            return times(v)
+
+        return counted
+
+    def smoothness(self) -> float:
+        return float(self.local.smoothness())
+
+    def hessian_lipschitz(self) -> float:
+        return float(self.local.hessian_lipschitz())

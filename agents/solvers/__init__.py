@@ -1,0 +1,1 @@
+"""Subproblem solvers. They work on one machine and send nothing."""

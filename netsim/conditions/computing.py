@@ -1,0 +1,36 @@
+"""How long an agent's own work takes."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from netsim.errors import InputError
+
+
+@dataclass(frozen=True)
+class Machine:
+    """The computer that an agent runs on.
+
+    Computing `time` is free, modelled (each oracle call takes `call` seconds plus its operations at `speed`
+    a second), or measured (the processor time that the agent really uses). It is then multiplied by
+    `slowdown`, and with probability `straggle` by `straggle_factor` as well. All of the agent's links share
+    an `uplink` of so many bytes per second.
+    """
+
+    time: Literal["free", "modelled", "measured"] = "free"
+    call: float = 0.0
+    speed: float = 1e9
+    slowdown: float = 1.0
+    straggle: float = 0.0
+    straggle_factor: float = 10.0
+    uplink: float = math.inf
+
+    def __post_init__(self) -> None:
+        if self.time not in ("free", "modelled", "measured"):
+            raise InputError(f'computing time is "free", "modelled" or "measured", not {self.time!r}')
+        if not (self.speed > 0 and self.slowdown > 0 and self.straggle_factor > 0 and self.uplink > 0):
+            raise InputError("a machine's speed, slowdown, straggle_factor and uplink must be above 0")
+        if not (self.call >= 0 and 0 <= self.straggle <= 1):
+            raise InputError("a machine's call must be 0 or more, and its straggle a probability")
+        if self.time == "free" and (self.slowdown != 1 or self.straggle or self.call):
+            raise InputError('free computing cannot be slow: set the computing time to "modelled" or "measured"')

@@ -1,0 +1,75 @@
+"""Faults on a schedule. Each lasts from `at` to `until`, in simulated seconds; by default, for good."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from netsim.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fault(ABC):
+    at: float = 0.0
+    until: float = math.inf
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.at < self.until:
+            raise InputError(f"a fault must end after it begins: this one is from {self.at} s to {self.until} s")
+
+    @abstractmethod
+    def agents(self) -> Collection[int]:
+        """The agents that the fault names."""
+
+    @abstractmethod
+    def cuts(self, sender: int, receiver: int) -> bool:
+        """Whether frames on this edge are lost while the fault lasts."""
+
+
+@dataclass(frozen=True)
+class LinkDown(Fault):
+    """The link between two agents carries nothing, either way."""
+
+    a: int
+    b: int
+
+    def agents(self) -> Collection[int]:
+        return self.a, self.b
+
+    def cuts(self, sender: int, receiver: int) -> bool:
+        return {sender, receiver} == {self.a, self.b}
+
+    def __str__(self) -> str:
+        return f"the link {self.a}-{self.b} went down at {self.at:g} s"
+
+
+@dataclass(frozen=True)
+class Partition(Fault):
+    """The agents in `side` are cut off from the rest."""
+
+    side: Collection[int]
+
+    def agents(self) -> Collection[int]:
+        return self.side
+
+    def cuts(self, sender: int, receiver: int) -> bool:
+        return (sender in self.side) != (receiver in self.side)
+
+    def __str__(self) -> str:
+        return f"a partition cut agents {sorted(self.side)} off from the rest at {self.at:g} s"
+
+
+@dataclass(frozen=True)
+class Crash(Fault):
+    """An agent neither computes, sends nor receives. It restarts with the state that it had."""
+
+    agent: int
+
+    def agents(self) -> Collection[int]:
+        return (self.agent,)
+
+    def cuts(self, sender: int, receiver: int) -> bool:
+        return self.agent in (sender, receiver)
+
+    def __str__(self) -> str:
+        return f"agent {self.agent} crashed at {self.at:g} s"

@@ -1,0 +1,38 @@
+"""The properties of a link."""
+
+import math
+from dataclasses import dataclass
+
+from netsim.conditions.compression import Compression
+from netsim.errors import InputError
+
+
+@dataclass(frozen=True)
+class Link:
+    """One direction of an edge. Times are in seconds, and bandwidth in bytes per second.
+
+    Jitter adds a uniform draw from [0, jitter] to the latency. A share `loss` of the frames is lost:
+    independently or, with `burst`, in runs of that mean length.
+    """
+
+    latency: float = 0.0
+    jitter: float = 0.0
+    bandwidth: float = math.inf
+    loss: float = 0.0
+    burst: float | None = None
+    compression: Compression | None = None
+
+    def __post_init__(self) -> None:
+        if not (0 <= self.latency < math.inf and 0 <= self.jitter < math.inf and self.bandwidth > 0):
+            raise InputError("a link needs a finite latency and jitter of 0 or more, and a bandwidth above 0")
+        if not 0 <= self.loss < 1:
+            raise InputError(f"loss is a share of at least 0 and below 1, not {self.loss}")
+        shortest = max(1.0, self.loss / (1 - self.loss))
+        if self.burst is not None and not shortest <= self.burst < math.inf:
+            raise InputError(f"at a loss of {self.loss}, burst must be {shortest:.3g} frames or more")
+
+    def chance_of_loss(self, previous_was_lost: bool) -> float:
+        """Gilbert's two-state chain, whose long-run share of losses is `loss`."""
+        if self.burst is None:
+            return self.loss
+        return 1 - 1 / self.burst if previous_was_lost else self.loss / (self.burst * (1 - self.loss))

@@ -1,0 +1,151 @@
+"""A graph with the conditions on it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+from netsim.conditions.computing import Machine
+from netsim.conditions.faults import Crash, Fault, LinkDown
+from netsim.conditions.link import Link
+from netsim.errors import InputError
+from netsim.routing.wiring import Wiring
+from netsim.topology.place import Place
+from netsim.topology.varying import OnePeerExponential, RandomMatchings, Schedule
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A connected networkx graph on the agents 0, 1, ..., and what its links and machines are like.
+
+    `link` and `machine` hold for all; `links[sender, receiver]` and `machines[agent]` replace them for one.
+    With `reliable` delivery, lost frames are sent again; without it, protocols see the loss.
+    """
+
+    graph: "nx.Graph"
+    link: Link = field(default_factory=Link)
+    _: KW_ONLY
+    links: Mapping[tuple[int, int], Link] = field(default_factory=dict)
+    machine: Machine = field(default_factory=Machine)
+    machines: Mapping[int, Machine] = field(default_factory=dict)
+    faults: Sequence[Fault] = ()
+    reliable: bool = True
+    weights: Literal["metropolis", "laplacian"] = "metropolis"
+    varying: Literal["one-peer-exponential", "random-matchings"] | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not self.agents or set(self.graph) != set(range(self.agents)):
+            raise InputError("the graph's nodes must be 0, 1, ...: see networkx.convert_node_labels_to_integers")
+        if not self._is_connected_without(()):
+            raise InputError("the graph is not connected: some agent cannot reach another")
+        if self.weights not in ("metropolis", "laplacian"):
+            raise InputError(f'weights are "metropolis" or "laplacian", not {self.weights!r}')
+        for agent in (*self.machines, *(agent for fault in self.faults for agent in fault.agents())):
+            if agent not in self.graph:
+                raise InputError(f"there is no agent {agent}: the agents are 0 to {self.agents - 1}")
+        for a, b in self.links:
+            if not self.graph.has_edge(a, b):
+                raise InputError(f"the graph has no link from agent {a} to agent {b}")
+        for fault in self.faults:
+            if isinstance(fault, LinkDown) and not any(fault.cuts(a, b) for a, b in self.edges):
+                raise InputError(f"the graph has no link between agents {fault.a} and {fault.b}")
+        if (self._schedule or self.directed) and self.compressed:
+            raise InputError("compression needs an undirected graph that does not change")
+
+    @property
+    def agents(self) -> int:
+        return len(self.graph)
+
+    @cached_property
+    def edges(self) -> list[tuple[int, int]]:
+        """Every (sender, receiver), in order."""
+        return sorted((int(a), int(b)) for a, around in self.graph.adjacency() for b in around if a != b)
+
+    @cached_property
+    def directed(self) -> bool:
+        """Whether an exchange can use an edge without its reverse."""
+        one_peer = self.varying == "one-peer-exponential" and self.agents > 2
+        return one_peer or (self.graph.is_directed() and not all(self.graph.has_edge(b, a) for a, b in self.edges))
+
+    @property
+    def compressed(self) -> bool:
+        return any(link.compression for link in (self.link, *self.links.values()))
+
+    @property
+    def lossy(self) -> bool:
+        """Whether a protocol can see a message go missing."""
+        return not self.reliable and bool(self.faults or any(k.loss for k in (self.link, *self.links.values())))
+
+    def link_between(self, sender: int, receiver: int) -> Link:
+        return self.links.get((sender, receiver), self.link)
+
+    @cached_property
+    def places(self) -> list[Place]:
+        from netsim.topology.places import find_places  # needs SciPy's sparse algebra, which workers do not
+
+        return find_places(self.agents, self.edges, self.weights)
+
+    def wiring(self, agent: int) -> Wiring:
+        place = self.places[agent]
+        outages = {
+            peer: spells
+            for peer in place.neighbours
+            if (spells := [(fault.at, fault.until) for fault in self.faults if fault.cuts(agent, peer)])
+        }
+        return Wiring(
+            place=place,
+            seed=self.seed,
+            machine=self.machines.get(agent, self.machine),
+            links={peer: self.link_between(agent, peer) for peer in place.neighbours},
+            incoming={j: c for j in place.sources if (c := self.link_between(j, agent).compression)},
+            outages=outages,
+            downtime=sorted((f.at, f.until) for f in self.faults if isinstance(f, Crash) and f.agent == agent),
+            severed_at=self._severed_at,
+            reliable=self.reliable,
+            schedule=self._schedule,
+        )
+
+    def lasting_damage(self) -> str:
+        """The faults that are never repaired, in words, with the links that they cut."""
+        lines = []
+        for fault in self._lasting_faults:
+            cut = sorted({(min(edge), max(edge)) for edge in self.edges if fault.cuts(*edge)})
+            links = ", ".join(f"{a}-{b}" for a, b in cut[:12]) + (", ..." if len(cut) > 12 else "")
+            lines.append(f"{fault} and is never repaired (the cut: {links})")
+        return "; ".join(lines)
+
+    @cached_property
+    def _lasting_faults(self) -> list[Fault]:
+        return sorted((fault for fault in self.faults if fault.until == math.inf), key=lambda fault: fault.at)
+
+    @cached_property
+    def _severed_at(self) -> float:
+        for count, fault in enumerate(self._lasting_faults, start=1):
+            if not self._is_connected_without(self._lasting_faults[:count]):
+                return fault.at
+        return math.inf
+
+    def _is_connected_without(self, faults: Sequence[Fault]) -> bool:
+        from netsim.topology.places import is_connected
+
+        return is_connected(self.agents, [e for e in self.edges if not any(fault.cuts(*e) for fault in faults)])
+
+    @cached_property
+    def _schedule(self) -> Schedule | None:
+        if self.varying is None:
+            return None
+        if self.varying == "random-matchings" and not self.directed:
+            return RandomMatchings([(a, b) for a, b in self.edges if a < b], self.seed)
+        if self.varying == "one-peer-exponential":
+            schedule = OnePeerExponential(self.agents)
+            if all(self.graph.has_edge(*edge) for edge in schedule.edges()):
+                return schedule
+        raise InputError(
+            f'varying = {self.varying!r} does not fit this graph: "random-matchings" needs an undirected one, '
+            'and "one-peer-exponential" the exponential or the complete one'
+        )

@@ -1,0 +1,227 @@
+"""An agent's whole view of the network."""
+
+import asyncio
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+
+from netsim.errors import EdgeError, MessageLostError
+from netsim.routing.replicas import Replicas
+from netsim.routing.router import CONTROL_LANE, MAIN_LANE, Port, Router
+from netsim.wire import Vector, decode
+
+
+class Node:
+    """Messages between two agents arrive in the order in which they were sent.
+
+    index, agents   this agent's number, and how many there are
+    neighbours      whom it can send to, in ascending order; on a changing graph, at the next exchange
+    sources         whom it hears from: the same, unless the graph is directed
+    weights         its own mixing weight, then one for each source
+    spectrum, tree  bounds on the graph's eigenvalues, and its place in a spanning tree
+    """
+
+    def __init__(self, router: Router, port: Port, lane: int = MAIN_LANE) -> None:
+        wiring = port.wiring
+        place = wiring.place
+        self.index, self.agents = place.index, place.agents
+        self.neighbours, self.sources, self.weights = place.neighbours, place.sources, place.weights
+        self.spectrum, self.tree = place.spectrum, place.tree
+        self._router, self._port, self._clock, self._lane = router, port, port.clock, lane
+        self._mailbox = port.mailboxes[lane]
+        self._loop = asyncio.get_running_loop()
+        compressed = wiring.incoming or any(link.compression for link in wiring.links.values())
+        self._replicas = Replicas(wiring) if compressed and lane == MAIN_LANE else None
+        self._schedule = wiring.schedule if lane == MAIN_LANE else None
+        self._exchanges = 0
+        self._has_waited = False
+        self._follow_schedule()
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """This agent's own random stream."""
+        return self._port.dice.rng
+
+    @property
+    def now(self) -> float:
+        """This agent's simulated time, in seconds."""
+        return self._clock.now
+
+    async def send(self, to: int, message: object) -> None:
+        """Send arrays, numbers, strings, bytes or None, alone or in lists, tuples and dicts. Never waits."""
+        if self._schedule is not None and to not in self.neighbours:
+            raise EdgeError(f"agent {self.index} has no link to {to!r} at this exchange")
+        self._send((to,), message)
+
+    async def receive(self, source: int) -> Any:
+        """The next message from `source`. Tuples arrive as lists."""
+        if source not in self._mailbox.queues:
+            raise EdgeError(f"agent {self.index} has no link from {source!r}")
+        heard = await self._hear((source,))
+        if not heard:
+            raise MessageLostError(f"the message from agent {source} was lost")
+        return heard[source]
+
+    async def exchange(self, message: object) -> dict[int, Any]:
+        """Send to every neighbour, and return each source's message, without those that were lost."""
+        self._send(self.neighbours, message)
+        heard = await self._hear(self.sources)
+        self._exchanges += 1
+        self._follow_schedule()
+        return heard
+
+    @overload
+    async def mix(self, array: Vector, /, *, key: str = "") -> Vector: ...
+    @overload
+    async def mix(self, first: Vector, second: Vector, /, *more: Vector, key: str = "") -> list[Vector]: ...
+    async def mix(self, *arrays: Vector, key: str = "") -> Vector | list[Vector]:
+        """The weighted average of each array over this agent and its sources, in one exchange.
+
+        The agent's own value stands in for a lost one. Compression applies here alone; a protocol that mixes
+        unrelated quantities in separate calls gives each a `key`, so that each has its own error feedback.
+        """
+        own = np.concatenate(arrays, axis=None)
+        weights = self.weights
+        if self._replicas is None:
+            sources = self.sources
+            heard = await self.exchange(own)
+            mixed: Vector = weights.dot(np.array([own, *[heard.get(source, own) for source in sources]]))
+        else:
+            mixed = await self._mix_compressed(self._replicas, own, [a.ravel() for a in arrays], key)
+        if len(arrays) == 1:
+            return mixed.reshape(arrays[0].shape)
+        parts, start = [], 0
+        for array in arrays:
+            part = mixed[start : (start := start + array.size)]
+            parts.append(part if array.ndim == 1 else part.reshape(array.shape))
+        return parts
+
+    async def poll(self, wait: float = 0.0) -> list[tuple[int, Any]]:
+        """Let `wait` seconds pass, then take every message that has arrived, as (source, message) pairs."""
+        if not 0 <= wait < math.inf:
+            raise ValueError(f"cannot wait for {wait} seconds")
+        clock = self._clock
+        clock.leave_agent()
+        if clock.now + wait >= self._port.wiring.severed_at:
+            await self._loop.create_future()  # cut off for good: end as a deadlock, which names the cut
+        visible = await self._router.carrier.sleep(self._port, wait)
+        self._has_waited = True
+        if wait:
+            clock.wait_until(clock.now + wait)
+        clock.leave_agent()
+        arrived: list[tuple[int, Any]] = []
+        for source, queue in self._mailbox.queues.items():
+            while queue and queue[0][0] <= visible:
+                _, frame = queue.popleft()
+                self._port.unanswered -= 1
+                if frame:
+                    round, message = decode(frame)
+                    self._port.round = max(self._port.round, round)
+                    arrived.append((source, message))
+        clock.enter_agent()
+        return arrived
+
+    def compute(self, operations: float) -> None:
+        """Declare one piece of local work, which takes simulated time if computing is modelled."""
+        if self._clock.modelled:
+            self._router.carrier.occupy(self._port, self._clock.charge(operations))
+
+    async def report(self, value: object) -> None:
+        """Show a value to the run's observer. It is not counted, takes no simulated time and gets no answer."""
+        clock = self._clock
+        if clock.eventful:
+            clock.leave_agent()
+        self._router.carrier.report(self.index, value)
+        if not self._has_waited:
+            await asyncio.sleep(0)  # an agent that never waits must not starve the others
+        self._has_waited = False
+        if clock.eventful:
+            clock.enter_agent()
+
+    def _send(self, receivers: Sequence[int], message: object) -> None:
+        clock = self._clock
+        if clock.eventful:
+            clock.leave_agent()
+        self._router.send(self._port, self._lane, receivers, message)
+        if clock.eventful:
+            clock.enter_agent()
+
+    async def _hear(self, sources: Sequence[int]) -> dict[int, Any]:
+        port, clock, queues = self._port, self._clock, self._mailbox.queues
+        if clock.eventful:
+            clock.leave_agent()
+        while missing := {source for source in sources if not queues[source]}:
+            future = self._loop.create_future()
+            self._mailbox.wake_when_heard(missing, future)
+            self._has_waited = True
+            await future
+        heard, latest = {}, clock.now
+        for source in sources:
+            arrival, frame = queues[source].popleft()
+            if arrival > latest:
+                latest = arrival
+            if frame:
+                round, heard[source] = decode(frame)
+                if round > port.round:
+                    port.round = round
+        port.unanswered -= len(sources)
+        if latest > clock.now:
+            clock.wait_until(latest)
+        if clock.eventful:
+            clock.enter_agent()
+        return heard
+
+    async def _mix_compressed(self, replicas: Replicas, own: Vector, parts: list[Vector], key: str) -> Vector:
+        key = f"{key} {[part.size for part in parts]}"
+        letters, as_read = replicas.write(parts, key)
+        for receivers, message in letters:
+            self._send(receivers, message)
+        heard = await self._hear(self.sources)
+        for weight, source in zip(self.weights[1:], self.sources, strict=True):
+            if source in heard:
+                own = own + weight * (replicas.read(source, heard[source], parts, key) - as_read[source])
+        return own
+
+    def _follow_schedule(self) -> None:
+        if self._schedule is not None:
+            self.neighbours, self.sources = self._schedule.peers(self.index, self._exchanges)
+            self.weights = np.full(1 + len(self.sources), 1 / (1 + len(self.sources)))
+
+
+class Console:
+    """The runtime's handle on a node: what a protocol does not need, but whoever hosts it does."""
+
+    def __init__(self, node: Node) -> None:
+        self._node, self._port = node, node._port
+        self.ledger = node._port.ledger
+
+    @cached_property
+    def control(self) -> Node:
+        """The same agent on a second lane: counted like the first, but reliable, uncompressed and unchanging."""
+        return Node(self._node._router, self._port, CONTROL_LANE)
+
+    @property
+    def rounds(self) -> int:
+        return self._port.round
+
+    @property
+    def unanswered(self) -> int:
+        return self._port.unanswered
+
+    @property
+    def timeline(self) -> list[tuple[str, float, float]]:
+        return self._port.clock.spans
+
+    def save(self) -> list[Any]:
+        replicas = self._node._replicas
+        return [self._port.save(), self._node._exchanges, replicas and replicas.save()]
+
+    def restore(self, saved: list[Any]) -> None:
+        port, self._node._exchanges, replicas = saved
+        self._port.restore(port)
+        self._node._follow_schedule()
+        if self._node._replicas is not None:
+            self._node._replicas.restore(replicas)

@@ -1,0 +1,39 @@
+"""Independent random streams from one seed."""
+
+from functools import cached_property
+from typing import Any
+from zlib import crc32
+
+import numpy as np
+
+
+def stream(seed: int, purpose: str, *owner: int) -> np.random.Generator:
+    return np.random.default_rng([seed, crc32(purpose.encode()), *owner])
+
+
+class Dice:
+    """A stream that costs nothing until it is first used, and that can be saved."""
+
+    def __init__(self, seed: int, purpose: str, *owner: int) -> None:
+        self._seed, self._purpose, self._owner = seed, purpose, owner
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return stream(self._seed, self._purpose, *self._owner)
+
+    def save(self) -> list[Any] | None:
+        if "rng" not in vars(self):
+            return None
+        state = self.rng.bit_generator.state
+        return [
+            hex(state["state"]["state"]),
+            state["has_uint32"],
+            state["uinteger"],
+        ]  # 128 bits: no msgpack int
+
+    def restore(self, saved: list[Any] | None) -> None:
+        if saved is not None:
+            state = dict(self.rng.bit_generator.state)
+            state["state"]["state"] = int(saved[0], 16)
+            state["has_uint32"], state["uinteger"] = saved[1:]
+            self.rng.bit_generator.state = state

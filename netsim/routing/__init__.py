@@ -1,0 +1,1 @@
+"""The only way from one agent to another, and the ledger of what went that way."""

@@ -1,0 +1,112 @@
+"""One direction of one edge: when a frame arrives, if it does, and what that cost."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from netsim.conditions.link import Link
+from netsim.randomness import Dice
+from netsim.routing.wiring import Interval
+
+ACK_BYTES = 5  # a 32-bit sequence number in msgpack
+_SHORTEST_TIMEOUT = 1e-3
+_LONGEST_BACKOFF = 1.0
+
+
+@dataclass(slots=True)
+class Uplink:
+    """The queue that all of an agent's links share."""
+
+    rate: float
+    free_at: float = 0.0
+
+
+class Channel:
+    """The sender works out each frame's whole fate as it sends, so no two agents need agree on the time."""
+
+    _SAVED = (
+        "messages",
+        "bytes",
+        "payload",
+        "acks",
+        "repeats",
+        "lost",
+        "_free_at",
+        "_last_arrival",
+        "_in_burst",
+    )
+    __slots__ = (*_SAVED, "_dice", "_link", "_outages", "_uplink", "ideal", "latency")
+
+    def __init__(self, link: Link, outages: list[Interval], uplink: Uplink, dice: Dice) -> None:
+        self._link, self._outages, self._uplink, self._dice = link, outages, uplink, dice
+        self.latency = link.latency
+        self.ideal = not (link.jitter or link.loss or outages) and link.bandwidth == uplink.rate == math.inf
+        self.messages = self.bytes = self.payload = self.acks = self.repeats = self.lost = 0
+        self._free_at = self._last_arrival = 0.0
+        self._in_burst = False
+
+    def carry(self, now: float, size: int, payload: int, reliable: bool) -> tuple[float, bool]:
+        """When the frame arrives, or would have, and whether it does. Frames stay in order."""
+        link = self._link
+        timeout = max(_SHORTEST_TIMEOUT, 2 * (link.latency + link.jitter) + ACK_BYTES / link.bandwidth)
+        backoff = timeout
+        start = max(now, self._free_at, self._uplink.free_at)
+        self._transmit(start, size, now)
+        while True:
+            arrival = self._free_at + link.latency + (link.jitter and link.jitter * self._dice.rng.random())
+            repair = max((end for begin, end in self._outages if begin <= arrival and start < end), default=None)
+            if repair is None and not self._is_lost():
+                break
+            self.lost += 1
+            if not reliable:
+                return self._in_order(arrival), False
+            if repair == math.inf:
+                return math.inf, False
+            start = self._free_at + (timeout if repair is None else backoff)
+            if repair is not None:
+                backoff = max(timeout, min(2 * backoff, _LONGEST_BACKOFF))
+            self._repeat(start, size, payload, now)
+        if reliable and link.loss:
+            self._acknowledge(size, payload, now)
+        return self._in_order(arrival), True
+
+    def _transmit(self, start: float, size: int, now: float) -> None:
+        """Occupy the link. The uplink loses only the frame's own time, not the wait before `start`."""
+        uplink = self._uplink
+        uplink.free_at = max(uplink.free_at, now) + size / uplink.rate
+        self._free_at = start + size / min(uplink.rate, self._link.bandwidth)
+
+    def _repeat(self, start: float, size: int, payload: int, now: float) -> None:
+        self.repeats += 1
+        self.messages += 1
+        self.bytes += size
+        self.payload += payload
+        self._transmit(start, size, now)
+
+    def _acknowledge(self, size: int, payload: int, now: float) -> None:
+        """A lost acknowledgement does not delay the frame, but its sender repeats it until one gets through."""
+        self.acks += 1
+        while self._dice.rng.random() < self._link.loss:
+            self.lost += 1
+            self._repeat(self._free_at, size, payload, now)
+            while self._is_lost():
+                self.lost += 1
+                self._repeat(self._free_at, size, payload, now)
+            self.acks += 1
+
+    def _is_lost(self) -> bool:
+        if self._link.loss:
+            self._in_burst = self._dice.rng.random() < self._link.chance_of_loss(self._in_burst)
+        return self._in_burst
+
+    def _in_order(self, arrival: float) -> float:
+        self._last_arrival = max(self._last_arrival, arrival)
+        return self._last_arrival
+
+    def save(self) -> list[Any]:
+        return [self._dice.save(), *(getattr(self, name) for name in self._SAVED)]
+
+    def restore(self, saved: list[Any]) -> None:
+        self._dice.restore(saved[0])
+        for name, value in zip(self._SAVED, saved[1:], strict=True):
+            setattr(self, name, value)

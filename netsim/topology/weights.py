@@ -1,0 +1,60 @@
+"""Mixing matrices and their spectra, from a sparse adjacency matrix with a 1 at [sender, receiver]."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from netsim.topology.place import Spectrum
+
+_DENSE_UP_TO = 600
+_TOLERANCE = 1e-3  # of an iterative eigenvalue, which is then widened by twice this to make it a bound
+
+
+def mixing_matrix(adjacency: sparse.csr_array, rule: str) -> tuple[sparse.csr_array, Spectrum]:
+    """The weights by `rule`, "metropolis" or "laplacian", and the spectrum.
+
+    A directed graph has no symmetric weights: each agent averages itself and its sources, and the spectrum
+    is that of the graph without its directions.
+    """
+    agents = adjacency.shape[0]
+    identity = sparse.eye_array(agents, format="csr")
+    if agents == 1:
+        return identity, Spectrum(1.0, 1.0, 0.0, 0.0)
+    undirected = adjacency.maximum(adjacency.T)
+    low, high = _extreme_eigenvalues(_laplacian(undirected))
+    if rule == "laplacian":
+        pull = _laplacian(undirected) / high
+        pull_low, pull_high = low / high, 1.0
+    else:
+        degree = undirected.sum(axis=1)
+        i, j = undirected.nonzero()
+        pull = _laplacian(sparse.csr_array((1 / (1 + np.maximum(degree[i], degree[j])), (i, j))))
+        pull_low, pull_high = _extreme_eigenvalues(pull)
+    weights = identity - pull
+    if undirected.nnz != adjacency.nnz:
+        heard = adjacency.T + identity
+        weights = sparse.diags_array(1 / heard.sum(axis=1)) @ heard
+    return sparse.csr_array(weights), Spectrum(low, high, 1 - pull_high, 1 - pull_low)
+
+
+def _laplacian(weights: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags_array(weights.sum(axis=1)) - weights)
+
+
+def _extreme_eigenvalues(laplacian: sparse.csr_array) -> tuple[float, float]:
+    """The smallest positive eigenvalue and the largest; for a large graph, close bounds on them."""
+    size = laplacian.shape[0]
+    if size <= _DENSE_UP_TO:
+        eigenvalues = np.linalg.eigvalsh(laplacian.toarray())
+        return float(eigenvalues[1]), float(eigenvalues[-1])
+    start = np.random.default_rng(0).standard_normal(size)
+    options = {"v0": start, "tol": _TOLERANCE, "return_eigenvectors": False}
+    high = linalg.eigsh(laplacian, 1, which="LA", **options)[0]
+    high = min(high * (1 + 2 * _TOLERANCE), 2 * laplacian.diagonal().max())
+    deflated = linalg.LinearOperator(laplacian.shape, lambda x: laplacian @ x + high * x.mean(), dtype=float)
+    try:
+        low = linalg.eigsh(deflated, 1, which="SA", ncv=40, maxiter=15, **options)[0]
+    except linalg.ArpackNoConvergence:
+        # Lanczos is slow on poorly connected graphs, and those are the ones that factor with little fill.
+        low = linalg.eigsh(laplacian.tocsc(), 2, sigma=-high / size**3, **options).max()
+    return float(low * (1 - 2 * _TOLERANCE)), float(high)

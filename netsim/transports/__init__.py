@@ -1,0 +1,1 @@
+"""What carries frames and keeps time: a simulator in one process, or ZeroMQ between many."""

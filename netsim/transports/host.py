@@ -1,0 +1,191 @@
+"""What every transport shares: one asyncio task for each agent, on a loop that knows when all are waiting."""
+
+import asyncio
+import contextvars
+import selectors
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from netsim.errors import AgentError, DeadlockError, InputError
+from netsim.node import Node
+from netsim.routing.mailbox import Letter
+from netsim.routing.router import Port, Router
+from netsim.routing.traffic import Traffic
+from netsim.routing.wiring import Wiring
+
+Program = Callable[[Node], Awaitable[Any]]
+Observer = Callable[[int, Any], bool | None]  # gets (agent, reported value); returns True to end the run
+
+_GLANCE = 0.002  # seconds between looks at asyncio's own sockets and threads, when a program uses any
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What each agent's program returned (None if the observer ended it), and what the run cost."""
+
+    results: list[Any]
+    traffic: Traffic
+
+
+def one_each(programs: Program | Sequence[Program], agents: int) -> dict[int, Program]:
+    if callable(programs):
+        return dict.fromkeys(range(agents), programs)
+    if len(programs) != agents:
+        raise InputError(f"there are {len(programs)} programs for {agents} agents")
+    return dict(enumerate(programs))
+
+
+def deadlock(waits: Mapping[int, Iterable[int]], finished: Iterable[int], damage: str) -> DeadlockError:
+    """The error that says who waits for whom."""
+    ended = set(finished)
+    lines = [
+        f"agent {agent} waits for " + ", ".join(f"{j} (finished)" if j in ended else str(j) for j in sorted(awaited))
+        for agent, awaited in sorted(waits.items())
+        if awaited
+    ]
+    more = [f"and {len(lines) - 16} more agents wait"] if len(lines) > 16 else []
+    who = "; ".join(lines[:16] + more) or "no agent can go on"
+    return DeadlockError(f"{damage}: {who}" if damage else f"deadlock: {who}")
+
+
+class Host(ABC):
+    """Runs some agents' programs. A transport fills in how frames move and what to do while all agents wait."""
+
+    def __init__(self, wirings: Iterable[Wiring]) -> None:
+        self.router = Router(wirings, self)
+        self.ports = self.router.ports
+        self.results: dict[int, Any] = {}
+        self.error: BaseException | None = None
+        self.stopped = False
+
+    @abstractmethod
+    def deliver(self, port: Port, receiver: int, lane: int, letter: Letter) -> None: ...
+
+    @abstractmethod
+    def occupy(self, port: Port, seconds: float) -> None: ...
+
+    @abstractmethod
+    async def sleep(self, port: Port, seconds: float) -> float: ...
+
+    @abstractmethod
+    def report(self, agent: int, value: Any) -> None: ...
+
+    @abstractmethod
+    def attend(self, patience: float | None) -> None:
+        """Called between passes of the loop. May block for `patience` seconds; None means that all agents wait."""
+
+    def stop(self, error: BaseException | None = None) -> None:
+        if not self.stopped:
+            self.stopped, self.error = True, error
+
+    def waits(self) -> dict[int, list[int]]:
+        return {
+            agent: sorted({sender for mailbox in port.mailboxes for sender in mailbox.awaited()})
+            for agent, port in self.ports.items()
+        }
+
+    def run(self, programs: Mapping[int, Program]) -> None:
+        """Run until every program returns, or `stop` is called."""
+        try:
+            asyncio.get_running_loop()
+        except RuntimeError:
+            inside_a_loop = False
+        else:
+            inside_a_loop = True
+        if inside_a_loop:
+            self._run_in_thread(programs)
+        else:
+            self._run(programs)
+        if self.error is not None:
+            raise self.error
+
+    def _run_in_thread(self, programs: Mapping[int, Program]) -> None:
+        """A thread can run one loop only, and Jupyter's already does."""
+        done = threading.Event()
+
+        def work() -> None:
+            try:
+                self._run(programs)
+            except BaseException as error:
+                self.stopped, self.error = True, error
+            finally:
+                done.set()
+
+        thread = threading.Thread(target=contextvars.copy_context().run, args=(work,))
+        thread.start()
+        try:
+            done.wait()
+        finally:
+            self.stop()
+            thread.join()
+
+    def _run(self, programs: Mapping[int, Program]) -> None:
+        selector = _Selector(self)
+        loop = selector.loop = _Loop(selector)
+        for agent, program in programs.items():
+            loop.create_task(self._host(agent, program), name=f"agent {agent}")
+        try:
+            loop.run_forever()
+        finally:
+            self.stop()
+            selector.host = None
+            tasks = asyncio.all_tasks(loop)
+            for task in tasks:
+                task.cancel()
+            if tasks:
+                loop.run_until_complete(asyncio.wait(tasks, timeout=1))
+            loop.close()
+
+    async def _host(self, agent: int, program: Program) -> None:
+        port = self.ports[agent]
+        try:
+            port.clock.enter_agent()
+            self.results[agent] = await program(Node(self.router, port))
+            port.clock.leave_agent()
+        except (Exception, SystemExit, asyncio.CancelledError) as cause:
+            error = AgentError(f"agent {agent} raised {type(cause).__name__}: {cause}")
+            error.__cause__ = cause
+            self.stop(error)
+        except KeyboardInterrupt as interrupt:
+            self.stop(interrupt)
+        if len(self.results) == len(self.ports):
+            self.stop()
+
+
+class _Loop(asyncio.SelectorEventLoop):
+    """Counts the jobs that programs hand to threads, since waiting for one is no deadlock."""
+
+    jobs = 0
+
+    def run_in_executor(self, executor: Any, func: Any, *args: Any) -> Any:  # type: ignore[override]
+        future = super().run_in_executor(executor, func, *args)
+        self.jobs += 1
+        future.add_done_callback(self._job_done)
+        return future
+
+    def _job_done(self, _: object) -> None:
+        self.jobs -= 1
+
+
+class _Selector(selectors.DefaultSelector):
+    """asyncio asks its selector to wait exactly when no task can run: that is the transport's turn."""
+
+    loop: _Loop
+
+    def __init__(self, host: Host) -> None:
+        super().__init__()
+        self.host: Host | None = host
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        host = self.host
+        if host is None:
+            return super().select(timeout)
+        outside_work = self.loop.jobs or len(self._fd_to_key) > 1  # type: ignore[attr-defined]
+        if not host.stopped:
+            host.attend(min(_GLANCE, _GLANCE if timeout is None else timeout) if outside_work else timeout)
+        if host.stopped:
+            self.loop.stop()
+        return super().select(0) if outside_work else []

@@ -1,0 +1,71 @@
+"""The simulator: every agent in one process, on virtual time.
+
+Each frame carries its time of arrival, and an agent's clock jumps to it on receipt. The outcome then does
+not depend on the order in which tasks run, so no global event queue is needed. Only `poll` depends on what
+has not arrived yet: pollers are woken one at a time, earliest first, once every other agent waits.
+"""
+
+import asyncio
+import heapq
+import itertools
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from netsim.network import Network
+from netsim.routing.mailbox import Letter
+from netsim.routing.router import Port
+from netsim.routing.traffic import Traffic
+from netsim.transports.host import Host, Observer, Outcome, Program, deadlock, one_each
+
+
+class Simulator(Host):
+    def __init__(self, network: Network, observer: Observer | None) -> None:
+        super().__init__(network.wiring(agent) for agent in range(network.agents))
+        self._network = network
+        self._observer = observer
+        self._sleepers: list[tuple[float, int, asyncio.Future[None]]] = []
+        self._tickets = itertools.count()
+
+    def deliver(self, port: Port, receiver: int, lane: int, letter: Letter) -> None:
+        self.ports[receiver].mailboxes[lane].put(port.index, letter)
+
+    def occupy(self, port: Port, seconds: float) -> None:
+        """The agent's own clock has moved, and there is no other."""
+
+    async def sleep(self, port: Port, seconds: float) -> float:
+        wake_at = port.clock.now + seconds
+        future = asyncio.get_running_loop().create_future()
+        heapq.heappush(self._sleepers, (wake_at, next(self._tickets), future))
+        await future
+        return wake_at
+
+    def report(self, agent: int, value: Any) -> None:
+        try:
+            if not self.stopped and self._observer is not None and self._observer(agent, value):
+                self.stop()
+        except Exception as error:  # the observer's fault, not the agent's
+            self.stop(error)
+
+    def attend(self, patience: float | None) -> None:
+        if patience == 0:
+            return
+        if self._sleepers:
+            future = heapq.heappop(self._sleepers)[2]
+            if not future.done():
+                future.set_result(None)
+        elif patience is None:
+            self.stop(deadlock(self.waits(), self.results, self._network.lasting_damage()))
+        else:
+            time.sleep(min(patience, 0.1))  # a program waits on one of asyncio's own timers, in real time
+
+    def outcome(self) -> Outcome:
+        results = [self.results.get(agent) for agent in self.ports]
+        return Outcome(results, Traffic([port.ledger() for port in self.ports.values()]))
+
+
+def simulate(network: Network, programs: Program | Sequence[Program], observer: Observer | None = None) -> Outcome:
+    """Run `await program(node)` for every agent: one program for all, or a list with one for each."""
+    simulator = Simulator(network, observer)
+    simulator.run(one_each(programs, network.agents))
+    return simulator.outcome()

@@ -1,0 +1,115 @@
+"""The wire format: msgpack, with arrays as extension types that hold raw little-endian data.
+
+A frame is the pair [round, message]. Extension code c < 64 is a one-dimensional array of DTYPES[c];
+code 64 + c is any other shape, given first as one byte for the rank and a uint32 for each length.
+"""
+
+import struct
+from typing import Any
+
+import msgpack
+import numpy as np
+from numpy.typing import NDArray
+
+from netsim.errors import DecodeError, EncodeError
+
+Vector = NDArray[np.float64]
+
+MAX_FRAME_BYTES = 256 * 2**20
+MAX_ITEMS = 2**20  # in one list or map
+DTYPES = tuple(
+    np.dtype(name)
+    for name in (
+        "<f8",
+        "<f4",
+        "<f2",
+        "<i8",
+        "<i4",
+        "<i2",
+        "i1",
+        "<u8",
+        "<u4",
+        "<u2",
+        "u1",
+        "?",
+        "<c16",
+        "<c8",
+    )
+)
+_CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
+_SHAPED = 64
+
+
+class Encoder:
+    """Turns values into bytes, and remembers how much of the last one was array data."""
+
+    def __init__(self) -> None:
+        self._pack = msgpack.Packer(default=self._extend).pack
+        self.payload_bytes = 0
+
+    def pack(self, value: object) -> bytes:
+        self.payload_bytes = 0
+        try:
+            data: bytes = self._pack(value)
+        except (ValueError, OverflowError) as error:
+            raise EncodeError(f"cannot encode this message: {error}") from None
+        return data
+
+    def frame(self, round: int, message: object) -> bytes:
+        frame = self.pack((round, message))
+        if len(frame) > MAX_FRAME_BYTES:
+            raise EncodeError(f"a frame of {len(frame):,} bytes is over the limit of {MAX_FRAME_BYTES:,}")
+        return frame
+
+    def _extend(self, value: object) -> object:
+        if isinstance(value, np.ndarray):
+            return self._extension(value)
+        if isinstance(value, np.bool_ | np.integer | np.floating):
+            return value.item()
+        raise EncodeError(
+            f"cannot encode this {type(value).__name__}: a message holds numpy arrays, 64-bit numbers, "
+            "strings, bytes and None, in lists, tuples and dicts"
+        )
+
+    def _extension(self, array: NDArray[Any]) -> object:
+        code = _CODES.get(array.dtype)
+        if code is None:
+            code = _CODES.get(array.dtype.newbyteorder("<"))
+            if code is None:
+                raise EncodeError(f"cannot encode an array of type {array.dtype}")
+            array = array.astype(DTYPES[code])
+        data = array.tobytes()
+        self.payload_bytes += len(data)
+        if array.ndim != 1:
+            code += _SHAPED
+            data = struct.pack(f"<B{array.ndim}I", array.ndim, *array.shape) + data
+        return tuple.__new__(msgpack.ExtType, (code, data))  # skips ExtType's checks, which are slow
+
+
+def _array(code: int, data: bytes) -> NDArray[Any]:
+    if 0 <= code < len(DTYPES):
+        return np.frombuffer(bytearray(data), DTYPES[code])
+    if 0 <= code - _SHAPED < len(DTYPES):
+        shape = struct.unpack_from(f"<{data[0]}I", data, 1)
+        return _array(code - _SHAPED, data[1 + 4 * len(shape) :]).reshape(shape)
+    raise ValueError(f"unknown extension type {code}")
+
+
+def unpack(data: bytes) -> Any:
+    """The value in `data`. Tuples come back as lists."""
+    try:
+        if len(data) <= MAX_ITEMS:  # msgpack itself bounds every length by the size of the input
+            return msgpack.unpackb(data, ext_hook=_array, strict_map_key=False)
+        return msgpack.unpackb(
+            data, ext_hook=_array, strict_map_key=False, max_array_len=MAX_ITEMS, max_map_len=MAX_ITEMS
+        )
+    except (ValueError, TypeError, IndexError, OverflowError, struct.error) as error:
+        raise DecodeError(f"malformed data: {error or type(error).__name__}") from None
+
+
+def decode(frame: bytes) -> tuple[int, Any]:
+    """The round and the message in a frame."""
+    parts = unpack(frame)
+    if type(parts) is not list or len(parts) != 2 or type(parts[0]) is not int or parts[0] < 0:
+        raise DecodeError("malformed frame: it is not a round number and a message")
+    return parts[0], parts[1]
