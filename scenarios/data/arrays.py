@@ -32,7 +32,7 @@ def _matrix(features: Any, source: str) -> Matrix:
             x = sparse.csr_array(features, dtype=np.float64, copy=True)
             x.sum_duplicates()
         elif np.ma.isMaskedArray(features):
-            x = features.astype(np.float64).filled(np.nan)
+            x = np.ma.filled(features.astype(np.float64), np.nan)
         else:
             x = np.asarray(features, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -53,7 +53,7 @@ def label_array(labels: Any, rows: int, source: str) -> Array:
     if y.shape not in ((rows,), (rows, 1)):
         raise InputError(f"{source}: there are {rows} rows of features, but the labels have shape {y.shape}")
     if y.dtype.kind in "biuf":
-        return np.array(y.astype(np.float64).filled(np.nan)).ravel()
+        return np.array(np.ma.filled(y.astype(np.float64), np.nan)).ravel()
     cells = [c.decode(errors="replace") if isinstance(c, bytes) else spelling(c) for c in y.ravel().tolist()]
     absent = np.array([c is None or str(c) in ("nan", "<NA>") for c in y.ravel().tolist()])
     text = np.where(absent, "", np.array([cell.strip() for cell in cells], dtype=object))

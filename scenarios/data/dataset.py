@@ -38,7 +38,8 @@ class Dataset:
     def fingerprint(self) -> str:
         """The SHA-256 of everything that a run's result depends on."""
         digest = hashlib.sha256()
-        for item in (self.features, self.labels, self.sites, *(self.test or ())):
+        items: list[Matrix] = [self.features, self.labels, self.sites, *(self.test or ())]
+        for item in items:
             if item is None:
                 continue
             digest.update(repr(tuple(map(int, item.shape))).encode())

@@ -47,9 +47,7 @@ def _refuse_too_many(names: list[str], source: str, loss: str) -> None:
             'those that count as +1 in problem.positive, set problem.loss = "multinomial" or '
             '"least-squares", or name a table\'s label column in problem.target'
         )
-    if len(names) > MAX_LEVELS or (
-        len(names) > 20 and any(key(name)[1] == "" and "." in name for name in names)
-    ):
+    if len(names) > MAX_LEVELS or (len(names) > 20 and any(key(name)[1] == "" and "." in name for name in names)):
         raise InputError(
             f"{source} has {len(names):,} different labels, which look like measurements or exceed the limit "
             f'of {MAX_LEVELS:,} classes; check problem.target, or set problem.loss = "least-squares"'
@@ -72,9 +70,7 @@ def _against_the_rest(
     wanted = {key(name): name for name in positive}
     levels = Levels(list(wanted.values()), {k: i for i, k in enumerate(wanted)}, [])
     codes = [levels.code(part.labels) + 1 for part in parts + tests]
-    others, *counts = sum(
-        pool([np.bincount(c, minlength=len(wanted) + 1) for c in codes[: len(parts)]]), np.array(0)
-    )
+    others, *counts = sum(pool([np.bincount(c, minlength=len(wanted) + 1) for c in codes[: len(parts)]]), np.array(0))
     for name, count in zip(levels.names, counts, strict=True):
         if not count:
             known = {text for part in parts for text in tally(part.labels)}

@@ -107,13 +107,9 @@ def _fault(line: str) -> str:
     return "separate the pairs by plain spaces or tabs"
 
 
-def libsvm_rows(
-    files: list[LibsvmFile], tests: list[LibsvmFile], width: int | None, pool: Pool
-) -> list[Rows]:
+def libsvm_rows(files: list[LibsvmFile], tests: list[LibsvmFile], width: int | None, pool: Pool) -> list[Rows]:
     """Every file's rows, under one index base and one width. Test files have no say in either."""
-    extents = pool(
-        [[int(f.indices.min(initial=1)), int(f.indices.max(initial=-1)), len(f.indices)] for f in files]
-    )
+    extents = pool([[int(f.indices.min(initial=1)), int(f.indices.max(initial=-1)), len(f.indices)] for f in files])
     lows, highs, counts = zip(*extents, strict=True)
     base = min(lows)
     needed = max(highs) + 1 - base

@@ -74,9 +74,7 @@ def _hold_out(part: Rows, share: float, seed: int) -> tuple[Rows, Rows]:
     return part.take(np.sort(order[held:])), part.take(np.sort(order[:held]))
 
 
-def _dataset(
-    part: Rows, test: Rows | None, classes: list[str], sites: Array | None, scaling: Scaling
-) -> Dataset:
+def _dataset(part: Rows, test: Rows | None, classes: list[str], sites: Array | None, scaling: Scaling) -> Dataset:
     names, centre, scale = part.names, scaling.centre, scaling.scale
     if scaling.intercept:
         names = [*names, "intercept"]

@@ -45,9 +45,7 @@ def fill_means(parts: list[Rows], tests: list[Rows], pool: Pool) -> list[Rows]:
     """The parts and then the tests, with each NaN replaced by its column's mean over all parts."""
     sums, counts = np.sum(pool([_known(part) for part in parts]), axis=0)
     for column in np.flatnonzero(counts == 0)[:1]:
-        raise InputError(
-            f"feature {quoted(parts[0].names[column])} has no values to take a mean of; remove it"
-        )
+        raise InputError(f"feature {quoted(parts[0].names[column])} has no values to take a mean of; remove it")
     return [_filled(part, sums / counts) for part in parts + tests]
 
 

@@ -20,9 +20,7 @@ class DataSettings(Section):
     partition: Literal["round-robin", "random", "by-label", "dirichlet", "site"] = Field(
         default="round-robin", description='How rows are split among agents; "site" if `site` is given.'
     )
-    concentration: float = Field(
-        default=0.5, gt=0, description="The Dirichlet split's alpha; smaller is more uneven."
-    )
+    concentration: float = Field(default=0.5, gt=0, description="The Dirichlet split's alpha; smaller is more uneven.")
 
     positive: list[str | int | float | bool] | None = Field(
         default=None, min_length=1, description="The labels that become +1; all others become -1."
@@ -70,9 +68,7 @@ class DataSettings(Section):
     )
 
     rows: int = Field(default=1000, ge=1, le=MAX_CELLS, description="Synthetic data: the number of rows.")
-    features: int = Field(
-        default=20, ge=1, le=MAX_FEATURES, description="Synthetic data: the number of features."
-    )
+    features: int = Field(default=20, ge=1, le=MAX_FEATURES, description="Synthetic data: the number of features.")
     condition: float = Field(
         default=1.0, ge=1, description="Synthetic data: the condition number of the rows' covariance."
     )

@@ -45,9 +45,7 @@ def write_shards(settings: DataSettings, loss: str, seed: int, agents: int, fold
     return paths
 
 
-def _shard(
-    source: Source, lines: list[str], places: Array, settings: DataSettings
-) -> tuple[str, str | bytes]:
+def _shard(source: Source, lines: list[str], places: Array, settings: DataSettings) -> tuple[str, str | bytes]:
     if isinstance(source, LibsvmFile):
         return ".libsvm", "".join(lines[place - 1] + "\n" for place in places.tolist())
     rows = np.searchsorted(source.places, places)
@@ -59,9 +57,7 @@ def _shard(
     if not isinstance(part.features, np.ndarray):
         return ".libsvm", "".join(_libsvm_line(part, row) for row in range(len(part)))
     buffer = io.BytesIO()
-    np.savez(
-        buffer, X=part.features, y=part.labels.astype(str) if part.labels.dtype == object else part.labels
-    )
+    np.savez(buffer, X=part.features, y=part.labels.astype(str) if part.labels.dtype == object else part.labels)
     return ".npz", buffer.getvalue()
 
 

@@ -46,9 +46,7 @@ def open_supplied(supplied: object, settings: DataSettings) -> Source:
     elif isinstance(supplied, tuple | list) and len(supplied) == 2 and supplied[1] is not None:
         features, labels = supplied
     else:
-        raise InputError(
-            f"data must be a (features, labels) pair or a data frame, not {type(supplied).__name__}"
-        )
+        raise InputError(f"data must be a (features, labels) pair or a data frame, not {type(supplied).__name__}")
     if not hasattr(features, "columns"):
         return array_rows(source, features, labels)
     if labels is not None and settings.target is not None:
@@ -91,9 +89,7 @@ def _open_archive(raw: bytes, path: Path, settings: DataSettings) -> Source:
     if all(name.endswith(".npy") for name in names):
         return npz_rows(raw, str(path))
     if "[Content_Types].xml" not in names:
-        raise InputError(
-            f"{path} is a zip archive of {listing(names, 4)}; unpack it, or save it as .xlsx or CSV"
-        )
+        raise InputError(f"{path} is a zip archive of {listing(names, 4)}; unpack it, or save it as .xlsx or CSV")
     from scenarios.data.tables.typed import workbook_table
 
     return workbook_table(raw, str(path), settings)
@@ -120,6 +116,4 @@ def to_rows(parts: Sequence[Any], tests: Sequence[Any], settings: DataSettings, 
 
 
 def _kind(source: Source) -> str:
-    return (
-        "LIBSVM" if isinstance(source, LibsvmFile) else "a matrix" if isinstance(source, Rows) else "a table"
-    )
+    return "LIBSVM" if isinstance(source, LibsvmFile) else "a matrix" if isinstance(source, Rows) else "a table"

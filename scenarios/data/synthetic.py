@@ -38,9 +38,7 @@ def _features(settings: DataSettings, rng: np.random.Generator) -> Matrix:
         cells = np.sort(rng.choice(rows * width, round(rows * width * settings.density), replace=False))
         row, column = np.divmod(cells, width)
         values = rng.standard_normal(len(cells)) * spread[column]
-        return sparse.csr_array(
-            (values, (row.astype(np.int32), column.astype(np.int32))), shape=(rows, width)
-        )
+        return sparse.csr_array((values, (row.astype(np.int32), column.astype(np.int32))), shape=(rows, width))
     x = rng.standard_normal((rows, rank))
     x *= spread
     if rank == width and (settings.condition == 1 or width**2 > _ROTATION_CELLS):

@@ -1,0 +1,140 @@
+"""Find the table among lines of cells: below any title, with or without a header, around empty rows."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from netsim.errors import InputError
+from scenarios.data.dataset import Array, listing, quoted
+from scenarios.data.settings import DataSettings
+from scenarios.data.tables.table import Cells, Table, plain_name, unique_names
+
+Line: TypeAlias = tuple[int, list[str]]  # its number and its cells
+
+SAMPLE = 200  # the lines that the layout is judged by
+_BLOCK = 2**18  # cells held as Python strings at a time
+_NUMERIC = re.compile(r"[+\u2212-]?[.,]?\d[\d.,\s']*([eE][+-]?\d+)?")
+_TOTALS = {"total", "totals", "grandtotal", "subtotal", "sum"}
+
+
+def lay_out(lines: Iterable[Line], source: str, unit: str, separator: str, note: str, settings: DataSettings) -> Table:
+    lines = (line for line in lines if any(map(str.strip, line[1])))
+    sample = [(number, [cell.strip() for cell in cells]) for number, cells in islice(lines, SAMPLE)]
+    missing = {"", *(word.casefold() for word in settings.missing_values)}
+    top = _title_length([cells for _, cells in sample], missing)
+    if top == len(sample):
+        raise InputError(f"{source} has no rows in two or more columns; check the file and problem.separator")
+    start, first = sample[top]
+    header = settings.header
+    if header is None:
+        rows = [cells for _, cells in sample[top:]]
+        header = _is_header(rows, missing, settings, f"{source}, {unit} {start}")
+    places, columns = _columns(chain(sample[top + header :], lines), sample[top], source, unit)
+
+    names = [first[0].removeprefix("# "), *first[1:]] if header else [""] * len(first)
+    used = [i for i, cells in enumerate(columns) if names[i] or pc.any(pc.not_equal(cells, "")).as_py()]
+    names, columns = names[used[0] : used[-1] + 1], columns[used[0] : used[-1] + 1]
+    _refuse_totals(columns[0], f"{source}, {unit} {places[-1]}")
+    notes = [f"{source}: {note}, " + (f"header on {unit} {start}" if header else "no header")]
+    if top:
+        titles = [quoted(" ".join(filter(None, cells))) for _, cells in sample[:top]]
+        notes.append(f"{source}: skipped above the table: {listing(titles, 3)}")
+    row_names = header and not names[0]  # as pandas and R write their index
+    return Table(source, unique_names(names), columns, places, unit, tuple(notes), separator, row_names=row_names)
+
+
+def usual_width(rows: list[list[str]]) -> tuple[int, int]:
+    """How many rows have the commonest number of cells, and that number."""
+    return max(((count, width) for width, count in Counter(map(len, rows)).items()), default=(0, 0))
+
+
+def _is_word(cell: str, missing: set[str]) -> bool:
+    return cell.casefold() not in missing and not _NUMERIC.fullmatch(cell)
+
+
+def _title_length(rows: list[list[str]], missing: set[str]) -> int:
+    """Titles, comments and group names are words in far fewer cells than the table has."""
+    width = usual_width([row for row in rows if not row[0].startswith("#")])[1]
+    for top, row in enumerate(rows):
+        filled = list(filter(None, row))
+        if not _is_word(filled[0], missing):
+            return top
+        header_below = any(
+            sum(_is_word(cell, missing) for cell in later) >= max(2 * len(filled), width - 1)
+            for later in rows[top + 1 : top + 20]
+        )
+        if not (len(filled) == 1 or header_below or (row[0].startswith("#") and len(row) != width)):
+            return top
+    return len(rows)
+
+
+def _is_header(rows: list[list[str]], missing: set[str], settings: DataSettings, where: str) -> bool:
+    """A header has words above the columns of numbers, and no value that recurs in a column of words."""
+    first, *body = rows
+    asked = [settings.target, settings.site, *settings.drop, *settings.categorical]
+    names = {plain_name(cell) for cell in first if _is_word(cell, missing)}
+    if not body or names & {plain_name(name) for name in asked if isinstance(name, str)}:
+        return True
+    over_numbers, over_words = [], []  # for each column, whether its first cell looks like a name
+    for i, cell in enumerate(first):
+        below = [row[i] for row in body if i < len(row) and row[i].casefold() not in missing]
+        if cell.casefold() in missing or not below:
+            continue
+        if 2 * sum(_is_word(other, missing) for other in below) < len(below):
+            over_numbers.append(_is_word(cell, missing))
+        elif cell.casefold() in map(str.casefold, below):
+            over_words.append(False)
+        elif 2 * len(set(below)) <= len(below) or not any(map(_NUMERIC.fullmatch, first)):
+            over_words.append(True)
+    # One name over numbers might be a typing error in a first row of data, so all columns must agree.
+    votes = over_numbers if len(over_numbers) > 1 else over_numbers + over_words
+    numbered = list(filter(None, first[:-1]))  # as pandas names the columns of an array
+    counting = len(numbered) > 2 and numbered == list(map(str, range(len(numbered))))
+    if all(votes):
+        return True
+    if not any(votes) and not counting and not (over_words and all(over_words)):
+        return False
+    raise InputError(
+        f"{where}: cannot tell whether {listing(list(map(quoted, first)), 8)} are column names or data; "
+        "set problem.header = true or false"
+    )
+
+
+def _columns(lines: Iterator[Line], first: Line, source: str, unit: str) -> tuple[Array, list[Cells]]:
+    width = len(first[1])
+    needed = max(i for i, cell in enumerate(first[1], 1) if cell)
+    places: list[int] = []
+    blocks = []
+    while block := list(islice(lines, max(_BLOCK // width, 64))):
+        flat: list[str] = []
+        for number, cells in block:
+            if len(cells) != width:
+                if cells[0].startswith("# "):
+                    continue
+                if len(cells) < needed or any(map(str.strip, cells[width:])):
+                    raise InputError(
+                        f"{source}, {unit} {number} has {len(cells)} cells, but {unit} {first[0]} has {width}; "
+                        "correct it, or set problem.separator, or problem.skip_rows to pass over a title"
+                    )
+                cells = (cells + [""] * width)[:width]
+            places.append(number)
+            flat += cells
+        trimmed = pc.utf8_trim_whitespace(pa.array(flat, pa.string()))
+        by_column = trimmed.take(np.arange(len(flat)).reshape(-1, width).T.ravel())
+        height = len(flat) // width
+        blocks.append([by_column.slice(i * height, height) for i in range(width)])
+    if not places:
+        raise InputError(f"{source} has no rows below its header")
+    return np.array(places), [pa.chunked_array(chunks) for chunks in zip(*blocks, strict=True)]
+
+
+def _refuse_totals(cells: Cells, where: str) -> None:
+    last = cells[-1].as_py()
+    if plain_name(last).rstrip(":") in _TOTALS and pc.sum(pc.equal(cells, last)).as_py() == 1:
+        raise InputError(f"{where}: {quoted(last)} looks like a row of totals, which is not data; remove it")

@@ -1,0 +1,107 @@
+"""Which columns and rows of a table are used, and for what."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from netsim.errors import InputError
+from scenarios.data.dataset import Array, Pool, listing, quoted
+from scenarios.data.missing import MISSING_FIX
+from scenarios.data.settings import DataSettings
+from scenarios.data.tables.numbers import absent
+from scenarios.data.tables.table import Table, plain_name
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Positions of columns."""
+
+    target: int
+    site: int | None
+    features: list[int]
+    categorical: set[int]
+
+    @property
+    def used(self) -> list[int]:
+        return [*self.features, self.target, *([] if self.site is None else [self.site])]
+
+
+def align(tables: list[Table], count: int, pool: Pool) -> list[Table]:
+    """Every table with its columns in the order of the first site's."""
+    names = pool([table.names for table in tables[:count]])[0]
+    aligned = []
+    for table in tables:
+        if list(map(plain_name, table.names)) != list(map(plain_name, names)):
+            order = [table.find(name, "the files must have the same columns") for name in names]
+            if extra := [name for i, name in enumerate(table.names) if i not in order]:
+                raise InputError(f"the files must have the same columns, but {table.source} adds {listing(extra)}")
+            table = replace(table, columns=[table.columns[i] for i in order])
+        aligned.append(replace(table, names=names))
+    return aligned
+
+
+def assign_roles(parts: list[Table], settings: DataSettings, pool: Pool) -> tuple[Roles, list[str]]:
+    table = parts[0]
+    dropped = {table.find(column, "problem.drop") for column in settings.drop}
+    site = None if settings.site is None else table.find(settings.site, "problem.site")
+    categorical = {table.find(column, "problem.categorical") for column in settings.categorical}
+    reports = pool([_report(part, settings) for part in parts])
+    categorical |= {table.names.index(name) for report in reports for name in report["categorical"]}
+    if reports[0]["row names"] and 0 not in categorical and 0 not in (site, _target(table, settings)):
+        dropped.add(0)
+
+    free = [i for i in range(len(table.names)) if i not in dropped and i != site]
+    target = _target(table, settings) if settings.target is not None else max(free, default=None)
+    if target is not None and target not in free:
+        raise InputError("problem.target names a column that is also in problem.drop or problem.site")
+    for i in free:
+        if not any(report["filled"][i] for report in reports):
+            if settings.missing == "error" or i == target:
+                raise InputError(
+                    f"{table.source}: column {quoted(table.names[i])} has no values; list it in problem.drop"
+                    + ("" if i == target else ', or set problem.missing = "drop" or "mean"')
+                )
+            dropped.add(i)
+    features = [i for i in free if i not in dropped and i != target]
+    if target is None or not features:
+        raise InputError(
+            f"{table.source} needs a label column and at least one feature; check problem.drop and problem.separator"
+        )
+    notes = [f"target: {table.names[target]}"]
+    if dropped:
+        notes.append(f"left out: {listing([table.names[i] for i in sorted(dropped)])}")
+    return Roles(target, site, features, categorical), notes
+
+
+def _target(table: Table, settings: DataSettings) -> int | None:
+    return None if settings.target is None else table.find(settings.target, "problem.target")
+
+
+def _report(table: Table, settings: DataSettings) -> dict[str, object]:
+    return {
+        "filled": [not absent(cells, settings.missing_values).all() for cells in table.columns],
+        "categorical": sorted(table.categorical),
+        "row names": table.row_names,
+    }
+
+
+def usable_rows(table: Table, roles: Roles, settings: DataSettings) -> Table:
+    """Without the rows that `missing` drops. A label or a site has no mean, so "mean" drops those too."""
+    columns = roles.used[len(roles.features) :] if settings.missing == "mean" else roles.used
+    gaps: dict[int, Array] = {i: absent(table.columns[i], settings.missing_values) for i in sorted(columns)}
+    gaps = {i: gap for i, gap in gaps.items() if gap.any()}
+    if not gaps:
+        return table
+    unusable = np.logical_or.reduce(list(gaps.values()))
+    counts = listing([f"{gap.sum()} in {quoted(table.names[i])}" for i, gap in gaps.items()], 6)
+    if settings.missing == "error":
+        row = unusable.argmax()
+        name = next(table.names[i] for i, gap in gaps.items() if gap[row])
+        raise InputError(f"{table.where(row)}: column {quoted(name)} has a missing cell ({counts}); {MISSING_FIX}")
+    if unusable.all():
+        raise InputError(
+            f"{table.source} has no complete rows (missing cells: {counts}); list the emptiest columns in "
+            'problem.drop, or set problem.missing = "mean"'
+        )
+    note = f"{table.source}: dropped {unusable.sum()} of {len(unusable)} rows for missing cells ({counts})"
+    return replace(table.take(np.flatnonzero(~unusable)), notes=(*table.notes, note))
