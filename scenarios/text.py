@@ -6,7 +6,7 @@ import gzip
 import lzma
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,12 @@ _MARKS = [  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
+_WIDE: dict[tuple[int, ...], str] = {
+    (0, 1, 0, 1): "utf-16-le",
+    (1, 0, 1, 0): "utf-16-be",
+    (0, 1, 1, 1): "utf-32-le",
+    (1, 1, 1, 0): "utf-32-be",
+}
 _PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -78,20 +84,17 @@ def decode(raw: bytes, path: Path, encoding: str | None = None) -> tuple[str, st
             text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
         # Files that were joined with `cat` carry a mark at each joint; DOS ended files with Ctrl-Z.
         return text.replace("\r", "\n").replace("\ufeff", "").removesuffix("\x1a"), name
-    raise InputError(f"{path}, line {line}: this is not {name} text; save the file as UTF-8")
+    raise InputError(f"{path}, line {line}: this is not {name} text; save the file as UTF-8, or state its encoding")
 
 
-def _likely_encodings(raw: bytes) -> list[str]:
+def _likely_encodings(raw: bytes) -> Iterator[str]:
     """Without a mark, UTF-16 and UTF-32 show in where the zero bytes of ASCII characters fall."""
     head = raw[:4096]
     zeros = tuple(head[i::4].count(0) > len(head) / 8 for i in range(4))
-    wide: dict[tuple[int, ...], list[str]] = {
-        (0, 1, 0, 1): ["utf-16-le"],
-        (1, 0, 1, 0): ["utf-16-be"],
-        (0, 1, 1, 1): ["utf-32-le"],
-        (1, 1, 1, 0): ["utf-32-be"],
-    }
-    return wide.get(zeros, ["utf-8", "windows-1252"])
+    yield _WIDE.get(zeros, "utf-8")
+    # Some valid UTF-8, or whole words beyond ASCII, mean mixed encodings or a code page that is not Western.
+    if not any(zeros) and raw.decode(errors="ignore").isascii() and not re.search(rb"[\x80-\xff]{4}", raw):
+        yield "windows-1252"
 
 
 def csv_text(cell: str) -> str:

@@ -18,7 +18,9 @@ def code_labels(
     if settings.positive:
         if loss in ("poisson", "multinomial"):
             raise InputError(f"problem.positive makes labels -1 and +1, which the {loss} loss cannot use")
-        return _against_the_rest(parts, tests, list(map(spelling, settings.positive)), pool)
+        numeric = parts[0].labels.dtype != object  # a column of booleans is read as 0 and 1
+        positive = [spelling(int(p) if numeric and isinstance(p, bool) else p) for p in settings.positive]
+        return _against_the_rest(parts, tests, positive, pool)
     if loss not in ("logistic", "multinomial"):
         return [_checked_numbers(part, loss) for part in parts + tests], []
 

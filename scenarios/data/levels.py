@@ -20,8 +20,9 @@ def spelling(value: object) -> str:
 
 
 def key(value: object) -> Key:
-    """Equal for spellings of one value. Numbers sort by size, and before words."""
+    """Blind to letter case, spacing and a final period. Numbers sort by size, and before words."""
     text = " ".join(unicodedata.normalize("NFKC", spelling(value)).casefold().split())
+    text = text.removesuffix(".") or text
     return (Decimal(text), "") if _NUMBER.fullmatch(text) else (Decimal("inf"), text)
 
 
