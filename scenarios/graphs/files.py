@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from netsim.errors import InputError
-from scenarios.graphs.edge_list import header_index, read_edge_list
+from scenarios.graphs.columns import header_index
+from scenarios.graphs.edge_list import read_edge_list
 from scenarios.graphs.limits import MAX_FILE_BYTES
 from scenarios.graphs.markup import GML_START, read_gml, read_graphml, read_json
 from scenarios.graphs.matrix import looks_like_matrix, read_matrix

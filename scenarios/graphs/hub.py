@@ -26,9 +26,7 @@ def read_topohub(name: str, notes: list[str]) -> RawGraph:
         close = suggest(name, named if "/" in name else {key.partition("/")[2] for key in named})
         raise InputError(f"topohub has no such graph; {close}")
     if len(keys) > 1:
-        raise InputError(
-            f"topohub has several graphs of that name: {', '.join(keys[:5])}; name the group too"
-        )
+        raise InputError(f"topohub has several graphs of that name: {', '.join(keys[:5])}; name the group too")
     data = json.loads(catalogue[keys[0]].read_bytes())
 
     positions = [node["pos"] for node in data["nodes"]]

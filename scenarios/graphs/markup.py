@@ -77,7 +77,7 @@ def read_json(text: str) -> RawGraph:
         raise InputError(f"this is not valid JSON: {error}") from None
     except (AttributeError, KeyError, TypeError):
         raise InputError(
-            'node-link JSON needs "nodes", each with an "id", and "edges", each with a "source" and a "target"'
+            'node-link JSON needs "nodes" with an "id" and "edges" with a "source" and a "target"'
         ) from None
 
 
@@ -87,9 +87,7 @@ def from_node_link(data: Any) -> RawGraph:
 
     edges = data["edges"] if "edges" in data else data["links"]
     links = [RawLink(name(edge["source"]), name(edge["target"]), edge) for edge in edges]
-    return _declared(
-        [(name(node["id"]), node) for node in data["nodes"]], links, data.get("directed") is True
-    )
+    return _declared([(name(node["id"]), node) for node in data["nodes"]], links, data.get("directed") is True)
 
 
 def _declared(nodes: list[tuple[Hashable, Fields]], links: list[RawLink], directed: bool) -> RawGraph:

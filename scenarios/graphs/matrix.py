@@ -76,8 +76,7 @@ def _unit(corner: str, cells: list[str], settings: GraphSettings, notes: list[st
     if bare := [float(cell) for cell in cells if NUMBER.fullmatch(cell)]:
         if not 1 <= median(bare) <= 1000:
             raise InputError(
-                f"a typical cell is {median(bare):g}, in an unknown unit; "
-                'set network.latency_unit to "s", "ms" or "us"'
+                f'a typical cell is {median(bare):g}, in an unknown unit; set network.latency_unit to "s", "ms" or "us"'
             )
         notes.append("took the cells for milliseconds; network.latency_unit says otherwise")
     return "ms"
@@ -104,7 +103,11 @@ def read_matrix(rows: list[Row], settings: GraphSettings, notes: list[str]) -> R
         )
     check_size(edges=sum(len(row.cells) - row.cells.count("") - row.cells.count("0") - 2 for row in rows[1:]))
     header, body = _with_labels(rows)
+    if not all(header[1:]):
+        raise InputError(f"line {rows[0].line}: a column has no label; a matrix has one header row")
     for row in body:
+        if not row.cells[0]:
+            raise InputError(f"line {row.line}: the row has no label in its first cell")
         if len(row.cells) != len(header):
             raise InputError(
                 f"line {row.line} has {counted(len(row.cells) - 1, 'value')} for {len(header) - 1} columns; "

@@ -23,7 +23,8 @@ def one_part(graph: nx.Graph, keep_largest: bool, notes: list[str], other_fix: s
         fault = "not strongly connected" if graph.is_directed() else "disconnected"
         raise InputError(
             f"the graph is {fault}: its {len(others) + 1:,} parts have sizes {', '.join(sizes)} and {last} "
-            f"(outside the largest: {outside}). Set network.largest_part = true to keep the largest{other_fix}"
+            f"(outside the largest: {outside}). "
+            f"Set network.largest_part = true to keep the largest{other_fix}"
         )
     notes.append(
         f"kept the largest part, {len(largest):,} of {len(graph):,} nodes; "

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import networkx as nx
 
@@ -13,9 +14,9 @@ _EARTH_RADIUS_KM = 6371.0088
 _GEOGRAPHIC = [("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"), ("long", "lat")]
 
 
-def _pair(values: object) -> Position | None:
+def _pair(values: Any) -> Position | None:
     try:
-        x, y = map(float, values.split(",") if isinstance(values, str) else values)  # type: ignore[attr-defined]
+        x, y = map(float, values.split(",") if isinstance(values, str) else values)
     except (TypeError, ValueError, OverflowError):
         return None
     return (x, y) if math.isfinite(x) and math.isfinite(y) else None
@@ -66,7 +67,6 @@ def locate(graph: nx.Graph, nodes: Sequence[Fields], notes: list[str]) -> None:
         either_way = graph.to_undirected(as_view=True)
         for layer in list(nx.bfs_layers(either_way, list(positions)))[1:]:
             positions |= {
-                i: _middle([positions[j] for j in sorted(either_way[i]) if j in positions], geographic)
-                for i in layer
+                i: _middle([positions[j] for j in sorted(either_way[i]) if j in positions], geographic) for i in layer
             }
     nx.set_node_attributes(graph, positions, "position")

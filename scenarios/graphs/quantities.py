@@ -1,10 +1,8 @@
 """A link's latency, bandwidth and length, from fields such as `delay`, `rtt_ms` or `Bandwidth (Mbit/s)`."""
 
-import math
 import re
 from collections.abc import Callable
 from functools import lru_cache
-from numbers import Real
 from typing import NamedTuple
 
 from netsim.errors import InputError
@@ -12,7 +10,7 @@ from scenarios.graphs.raw import Fields, plain
 from scenarios.settings.units import bytes_per_second, seconds
 
 BLANKS = frozenset({"", "-", "–", "—", "?", "na", "n/a", "#n/a", "nan", "none", "null"})
-NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?")
+NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 
 # A name's meaning, and the factor that turns its value into that.
 _NAMES = {
@@ -94,16 +92,19 @@ def kind_of(text: str) -> str | None:
 def quantity(value: object, kind: str, unit: str | None) -> float | None:
     """In seconds, bytes per second or kilometres; None for a blank. `unit` is that of a bare number."""
     scale, example = _KINDS[kind]
-    text = str(float(value) if isinstance(value, Real) and not isinstance(value, bool) else value).strip()
+    text = str(value).strip()
     if text.lower() in BLANKS:
         return None
     number = NUMBER.match(text)
     own_unit = text[number.end() :].strip() if number else ""
-    if not number or not math.isfinite(float(number[0])) or (own_unit and not _is_unit(own_unit, kind)):
-        raise InputError(f"{text[:60]!r} is not a {kind} such as {example!r}")
+    if not number or abs(float(number[0])) > 1e100 or (own_unit and not _is_unit(own_unit, kind)):
+        grouped = "; write it without thousands separators" if re.match(r"[,.\s']?\d{3}", own_unit) else ""
+        raise InputError(f"{text[:60]!r} is not a {kind} such as {example!r}{grouped}")
     size = float(number[0])
     if size < 0 or (size == 0 and scale is _in_bytes_per_second):
         raise InputError(f"a {kind} cannot be {text!r}; leave it blank if it is unknown")
+    if size == 0:
+        return 0.0
     if not (unit := own_unit or unit):
         key, guess = ("latency_unit", "ms") if scale is _in_seconds else ("bandwidth_unit", "Mbit/s")
         raise InputError(f'the {kind} {text} has no unit; set network.{key}, for example to "{guess}"')

@@ -156,9 +156,7 @@ def _latency_from_coordinates(graph: nx.Graph, per_km: float) -> None:
 
 def _describe_links(graph: nx.Graph, raw: RawGraph, settings: GraphSettings, notes: list[str]) -> None:
     """Say what the links got, and what else the source offers."""
-    kinds = {
-        means.kind for name in {n for link in raw.links for n in link.fields} if (means := meaning(name))
-    }
+    kinds = {means.kind for name in {n for link in raw.links for n in link.fields} if (means := meaning(name))}
     if settings.latency_from == "length" and "length" not in kinds:
         raise InputError(
             'network.latency_from = "length" needs links with a field named length, distance or dist, '

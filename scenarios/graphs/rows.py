@@ -12,8 +12,9 @@ from scenarios.graphs.notes import counted, some
 from scenarios.graphs.quantities import NUMBER, kind_of
 
 _COMMENT_MARKS = ("#", "%", "//")
+_WRAPPING = ("sep=", '"sep=', "```")  # Excel's hint, and the fence around a pasted block
 _END_COMMENT = re.compile(r'\s#(\s[^"]*)?$')
-_ATTRIBUTES = re.compile(r"\s*(\{.*\})$")  # as networkx's write_edgelist ends a line
+_ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")  # as networkx's write_edgelist ends a line
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(?![\d,.])")
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}(?![\deE])")
 
@@ -37,13 +38,14 @@ class Sheet:
 def read_sheet(text: str, notes: list[str]) -> Sheet:
     """The rows, without comments, empty rows and columns, or a title."""
     check_size(edges=text.count("\n") - text.count("\n#") - 1)
-    if max(map(text.count, ",;\t|")) > MAX_CELLS or text.count(" ") - text.count("  ") * 2 > MAX_CELLS:
+    lone_spaces = text.count(" ") - 2 * text.count("  ")  # runs of spaces only align the columns
+    if max(lone_spaces, *map(text.count, ",;\t|")) > MAX_CELLS:
         raise InputError(f"the file has more than the limit of {MAX_CELLS:,} cells")
     lines, comments = [], []
     for number, line in enumerate(text.split("\n"), 1):
         if line.lstrip().removeprefix('"').startswith(_COMMENT_MARKS):
             comments.append((number, line.strip().lstrip("#%/ ")))
-        elif line.strip() and not re.match(r'"?sep=', line):  # Excel's hint
+        elif line.strip() and not line.startswith(_WRAPPING):
             lines.append((number, _END_COMMENT.sub("", line) if "#" in line else line))
 
     separator = _separator([line for _, line in lines[:200]])
@@ -71,7 +73,7 @@ def _separator(lines: list[str]) -> str:
 
 def _cells(line: str, separator: str, number: int) -> list[str]:
     if line.endswith("}") and (attributes := _ATTRIBUTES.search(line)):
-        return [*_cells(line[: attributes.start()].removesuffix(separator), separator, number), attributes[1]]
+        return [*_cells(line[: attributes.start()].removesuffix(separator), separator, number), attributes[0]]
     if '"' not in line:
         cells = line.split() if separator == " " else line.split(separator)
     elif line.count('"') % 2:

@@ -65,9 +65,7 @@ class GraphSettings(Section):
     )
     rows: int | None = Field(None, ge=1, description="grid, torus: rows. Default: as square as possible.")
     rewire: float = Field(0.2, ge=0, le=1, description="small-world: the probability that an edge is moved.")
-    radius: float | None = Field(
-        None, gt=0, description="geometric: the longest edge. Default sqrt(2 ln(m) / (pi m))."
-    )
+    radius: float | None = Field(None, gt=0, description="geometric: the longest edge. Default sqrt(2 ln(m) / (pi m)).")
 
     encoding: str | None = Field(
         None, description='The encoding of a graph file that does not mark its own, such as "cp1252".'
@@ -81,9 +79,7 @@ class GraphSettings(Section):
     matrix: Literal["one-way", "round-trip", "adjacency"] | None = Field(
         None, description="What the cells of a matrix file hold. Round-trip times are halved."
     )
-    latency_unit: str | None = Field(
-        None, description='The unit of a graph\'s latencies that name none, such as "ms".'
-    )
+    latency_unit: str | None = Field(None, description='The unit of a graph\'s latencies that name none, such as "ms".')
     bandwidth_unit: str | None = Field(
         None, description='The unit of a graph\'s bandwidths that name none, such as "Mbit/s".'
     )
