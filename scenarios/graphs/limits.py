@@ -10,7 +10,7 @@ MAX_CELLS = 10_000_000
 
 def check_size(agents: int = 0, edges: float = 0) -> None:
     if agents > MAX_AGENTS:
-        raise InputError(f"the graph has {agents:,} agents, and the limit is {MAX_AGENTS:,}")
+        raise InputError(f"the graph has too many agents: the limit is {MAX_AGENTS:,}")
     if edges > MAX_EDGES:
         raise InputError(
             f"the graph has about {edges:,.0f} edges, and the limit is {MAX_EDGES:,}; "

@@ -13,6 +13,7 @@ from scenarios.graphs.quantities import NUMBER, kind_of
 
 _COMMENT_MARKS = ("#", "%", "//")
 _WRAPPING = ("sep=", '"sep=', "```")  # Excel's hint, and the fence around a pasted block
+_PLAIN_EDGE = re.compile(r"^\d+[ \t,;](\d+)$", re.MULTILINE)
 _END_COMMENT = re.compile(r'\s#(\s[^"]*)?$')
 _ATTRIBUTES = re.compile(r"\{(?:'.*)?\}$")  # as networkx's write_edgelist ends a line
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+(?![\d,.])")
@@ -38,6 +39,7 @@ class Sheet:
 def read_sheet(text: str, notes: list[str]) -> Sheet:
     """The rows, without comments, empty rows and columns, or a title."""
     check_size(edges=text.count("\n") - text.count("\n#") - 1)
+    check_size(agents=len(set(_PLAIN_EDGE.findall(text))))  # a lower bound, long before the rows are read
     lone_spaces = text.count(" ") - 2 * text.count("  ")  # runs of spaces only align the columns
     if max(lone_spaces, *map(text.count, ",;\t|")) > MAX_CELLS:
         raise InputError(f"the file has more than the limit of {MAX_CELLS:,} cells")

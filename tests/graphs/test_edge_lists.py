@@ -137,6 +137,8 @@ def test_limits(read, monkeypatch):
     monkeypatch.setattr(limits, "MAX_AGENTS", 2)
     with pytest.raises(InputError, match="limit is 2"):
         read("0 1\n1 2\n")
+    with pytest.raises(InputError, match="limit is 2"):  # before the bad last line is reached
+        read('0 1\n1 2\n2 3\n"')
 
 
 @given(st.integers(2, 12), st.integers(0, 99), st.sampled_from([" ", "\t", ",", ";", " | "]), st.booleans())
