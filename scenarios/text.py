@@ -13,6 +13,8 @@ from typing import Any
 from netsim.errors import InputError
 
 MAX_BYTES = 2**31  # after decompression
+MAX_RATIO = 500  # of decompressed to compressed size, for large files: a bomb shows long before MAX_BYTES
+_LARGE = 2**27
 
 _COMPRESSIONS: list[tuple[bytes, Callable[..., Any]]] = [
     (rb"\x1f\x8b", gzip.open),
@@ -54,6 +56,11 @@ def read_bytes(path: Path) -> bytes:
             while block := stream.read(2**24):
                 blocks.append(block)
                 check_size(size := size + len(block), path)
+                if size > _LARGE and size > MAX_RATIO * file.tell():
+                    raise InputError(
+                        f"{path} expands beyond the limit of {MAX_RATIO} times its size; "
+                        "if that is intended, decompress it first"
+                    )
             return b"".join(blocks)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None

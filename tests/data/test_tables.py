@@ -98,6 +98,7 @@ def test_options_settle_doubt(read):
     assert read("x,y,z\na^y\n1^2\n", skip_rows=1, separator="^").labels.tolist() == [2]
     assert read("a,y\nNA,1\nEU,2\n", missing_values=[]).feature_names == ["a=EU", "a=NA"]
     assert read("a,y\n10,1\n2,2\n2.0,2\n5+,3\n", categorical=["a"]).feature_names == ["a=2", "a=10", "a=5+"]
+    assert read("a,y\nnet,1\ntotal,2\n", categorical=["a"]).feature_names == ["a=net", "a=total"]
     chosen = read(CLEAN, target=" MASS", drop=[1, "sold"])
     assert (chosen.feature_names, chosen.labels[0]) == (["town=Bern", "town=Zürich"], 1200)
 
@@ -106,6 +107,12 @@ def test_missing_cells(read):
     text = "a,b,y\n1,u,1\nNA,v,2\n5,,3\n6,u,4\n100,w,\n"
     assert read(text, missing="drop").features.tolist() == [[1, 1], [6, 1]]
     assert read(text, missing="mean").features.tolist() == [[1, 1, 0], [4, 0, 1], [5, 2 / 3, 1 / 3], [6, 1, 0]]
+
+
+def test_filling_many_categories_is_bounded(read, monkeypatch):
+    monkeypatch.setattr("scenarios.data.tables.columns.MAX_CELLS", 8)
+    with pytest.raises(InputError, match="too many categories"):
+        read("a,y\nu,1\nv,2\n,3\n", missing="mean")
 
 
 def test_a_test_table_is_matched_by_name_and_scaled_like_the_training_rows(read):

@@ -41,6 +41,13 @@ def test_mixed_and_foreign_code_pages_are_not_guessed(tmp_path, raw):
         read_text(tmp_path / "f")
 
 
+def test_a_bomb_is_refused_before_the_size_limit(tmp_path, monkeypatch):
+    (tmp_path / "f").write_bytes(gzip.compress(b"1" * 10**6))
+    monkeypatch.setattr(text, "_LARGE", 1000)
+    with pytest.raises(InputError, match="500 times"):
+        read_text(tmp_path / "f")
+
+
 def test_a_stated_encoding(tmp_path):
     (tmp_path / "f").write_bytes("Дичь".encode("cp1251"))
     assert read_text(tmp_path / "f", "cp1251") == "Дичь"

@@ -10,7 +10,7 @@ from scipy import sparse
 from netsim.errors import InputError
 from scenarios.data.dataset import Array, Matrix, Pool, Rows, listing, quoted
 from scenarios.data.levels import Levels, agree_levels, tally
-from scenarios.data.limits import MAX_LEVELS
+from scenarios.data.limits import MAX_CELLS, MAX_LEVELS
 from scenarios.data.settings import DataSettings
 from scenarios.data.tables.numbers import absent, count_amounts, decimal_marks, is_text, read_numbers
 from scenarios.data.tables.roles import align, assign_roles, usable_rows
@@ -136,6 +136,11 @@ def _one_hot(column: _Column, levels: Levels, notes: list[str]) -> Matrix:
     present, gaps = np.flatnonzero(~column.absent), np.flatnonzero(column.absent)
     codes = levels.code(column.values[present])
     known, width = codes >= 0, len(levels.names)
+    if len(gaps) * width > MAX_CELLS // 8:
+        raise InputError(
+            f"{column.table.source}: column {quoted(column.name)} has too many categories and missing cells "
+            'to fill in; list it in problem.drop, or set problem.missing = "drop"'
+        )
     if not known.all():
         notes.append(
             f"{column.table.source}: {(~known).sum()} cells of {column.name} have a category that the "

@@ -40,7 +40,8 @@ def lay_out(lines: Iterable[Line], source: str, unit: str, separator: str, note:
     names = [first[0].removeprefix("# "), *first[1:]] if header else [""] * len(first)
     used = [i for i, cells in enumerate(columns) if names[i] or pc.any(pc.not_equal(cells, "")).as_py()]
     names, columns = names[used[0] : used[-1] + 1], columns[used[0] : used[-1] + 1]
-    _refuse_totals(columns[0], f"{source}, {unit} {places[-1]}")
+    if not {1, names[0]} & {*settings.categorical}:
+        _refuse_totals(columns[0], f"{source}, {unit} {places[-1]}")
     notes = [f"{source}: {note}, " + (f"header on {unit} {start}" if header else "no header")]
     if top:
         titles = [quoted(" ".join(filter(None, cells))) for _, cells in sample[:top]]
@@ -137,4 +138,7 @@ def _columns(lines: Iterator[Line], first: Line, source: str, unit: str) -> tupl
 def _refuse_totals(cells: Cells, where: str) -> None:
     last = cells[-1].as_py()
     if plain_name(last).rstrip(":") in _TOTALS and pc.sum(pc.equal(cells, last)).as_py() == 1:
-        raise InputError(f"{where}: {quoted(last)} looks like a row of totals, which is not data; remove it")
+        raise InputError(
+            f"{where}: {quoted(last)} looks like a row of totals; remove it, "
+            "or list the first column in problem.categorical"
+        )

@@ -54,7 +54,7 @@ def absent(cells: Cells, missing_values: list[str]) -> Array:
 def read_numbers(cells: Cells, decimal: str) -> Array:
     """Each cell's value, correctly rounded, or NaN where it is not a number."""
     if is_text(cells):
-        if decimal == "." and _matching(cells[:1], _NUMBER["."]).all():
+        if decimal == "." and not cells[0].as_py()[:1].isalpha():  # a cast fails slowly on words
             try:
                 return np.array(pc.cast(cells, pa.float64()))
             except pa.ArrowInvalid:
@@ -86,7 +86,11 @@ def decimal_marks(parts: list[Table], tests: list[Table], columns: list[int], po
 def _votes(table: Table, columns: list[int]) -> list[int]:
     """How many cells are numbers only with a decimal point, and how many only with a comma."""
     points = commas = 0
-    for cells in filter(is_text, (table.columns[i] for i in columns)):
+    texts = [table.columns[i] for i in columns if is_text(table.columns[i])]
+    contested = any(pc.any(pc.match_substring(cells, ",")).as_py() for cells in texts)
+    for cells in texts:
+        if points and not contested:
+            break
         cells = _plain(cells)
         point, comma = _matching(cells, _NUMBER["."]), _matching(cells, _NUMBER[","])
         points, commas = points + int((point & ~comma).sum()), commas + int((comma & ~point).sum())
