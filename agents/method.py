@@ -27,6 +27,8 @@ class Method(ABC):
     needs: ClassVar[frozenset[Need]] = USUAL_NEEDS
     # Who holds the model: each agent a copy, the tree's root alone, or each agent the slice for its columns.
     model: ClassVar[Literal["copies", "root", "slices"]] = "copies"
+    # Whether every message is taken in the iteration that sent it. If not, the method must bear losing some.
+    in_step: ClassVar[bool] = True
 
     @abstractmethod
     async def start(self, node: Node, f: Oracle, x: Vector) -> Any:

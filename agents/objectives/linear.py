@@ -19,7 +19,7 @@ class DataObjective(Objective):
     def __init__(self, features: Rows, labels: Vector, weight: float, regularizer: Regularizer) -> None:
         self.features = fastest_form(features)
         self.labels, self.weight, self.regularizer = labels, weight, regularizer
-        self.rows, self.dimension = features.shape
+        self.rows, self.dimension = map(int, features.shape)
         self.convex = regularizer.least_curvature >= 0
         self.strong_convexity = max(0.0, regularizer.least_curvature)
 

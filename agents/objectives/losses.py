@@ -37,7 +37,8 @@ class Logistic(Loss):
     third_bound = 1 / (6 * math.sqrt(3))
 
     def value(self, t: Vector, y: Vector) -> Vector:
-        return np.log1p(np.exp(-np.abs(t))) - np.minimum(y * t, 0.0)
+        value: Vector = np.log1p(np.exp(-np.abs(t))) - np.minimum(y * t, 0.0)
+        return value
 
     def slope(self, t: Vector, y: Vector) -> Vector:
         against = -y
@@ -46,7 +47,8 @@ class Logistic(Loss):
 
     def curvature(self, t: Vector, y: Vector) -> Vector:
         tail = np.exp(-np.abs(t))
-        return tail / (1 + tail) ** 2
+        curvature: Vector = tail / (1 + tail) ** 2
+        return curvature
 
     def third(self, t: Vector, y: Vector) -> Vector:
         return -self.curvature(t, y) * np.tanh(t / 2)
@@ -86,10 +88,12 @@ class Poisson(Loss):
 
     def value(self, t: Vector, y: Vector) -> Vector:
         excess = np.maximum(t - self._KNEE, 0.0)
-        return self.curvature(t, y) * (1 + excess + excess**2 / 2) - y * t
+        value: Vector = self.curvature(t, y) * (1 + excess + excess**2 / 2) - y * t
+        return value
 
     def slope(self, t: Vector, y: Vector) -> Vector:
-        return self.curvature(t, y) * (1 + np.maximum(t - self._KNEE, 0.0)) - y
+        slope: Vector = self.curvature(t, y) * (1 + np.maximum(t - self._KNEE, 0.0)) - y
+        return slope
 
     def curvature(self, t: Vector, y: Vector) -> Vector:
         return np.exp(np.minimum(t, self._KNEE))

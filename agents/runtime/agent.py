@@ -38,7 +38,7 @@ class Agent:
         test, passed, model, iteration = StoppingTest(), False, None, 0
         if self.checkpoint is None:
             state = await method.start(node, f, self.given.nonsmooth.project(np.zeros(f.dimension)))
-            if holds_model and np.shape(getattr(state, "x", None)) != (f.dimension,):
+            if holds_model and np.shape(getattr(state, "x", 0.0)) != (f.dimension,):
                 raise TypeError(f"start must return a state whose x is a vector of length {f.dimension}")
         else:
             saved_node, saved = unpack(self.checkpoint)
@@ -62,8 +62,8 @@ class Agent:
                 passed, model = await test.run(console, method, f, state, iteration, duty)
 
 
-def _save(console: Console, progress: Any) -> tuple[int, bytes] | None:
+def _save(console: Console, progress: Any) -> tuple[int, bytes | str]:
     try:
         return console.unanswered, Encoder().pack((console.save(), flatten(progress)))
-    except EncodeError:  # a user's state of another kind: the run goes on, and its result says so
-        return None
+    except EncodeError as error:  # a user's state of another kind: the run goes on, and its result says so
+        return 0, str(error)

@@ -16,7 +16,7 @@ class Snapshot(NamedTuple):
     spans: list[tuple[str, float, float]]  # of the timeline, since the last snapshot
     residual: float | None  # of the agents' latest stopping test
     agreed: bool  # that test has just passed
-    checkpoint: tuple[int, bytes] | None  # messages sent less taken, and the saved agent
+    checkpoint: tuple[int, bytes | str] | None  # messages sent less taken, and the saved agent or why it is not
 
 
 def is_landmark(iteration: int) -> bool:

@@ -1,0 +1,36 @@
+"""The `netsim` command. Commands import what they need when they run, so that `--help` is quick."""
+
+import signal
+import sys
+
+import typer
+
+from scenarios.cli import runs
+
+app = typer.Typer(
+    help="Simulate and run distributed optimization, counting every round and byte. Try: netsim run quickstart",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for commands in (runs.commands,):
+    app.add_typer(commands)
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's Ctrl-C
+    try:
+        app()
+    except MemoryError:
+        print("netsim: out of memory", file=sys.stderr)
+        sys.exit(4)
+    except Exception as error:
+        from netsim.errors import InputError, RunError
+
+        if not isinstance(error, InputError | RunError):
+            raise
+        from scenarios.cli.display import printable
+
+        print(f"netsim: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 4)

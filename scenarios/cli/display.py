@@ -1,0 +1,132 @@
+"""Progress and results on a terminal."""
+
+import json
+import math
+import os
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from scenarios.runs.result import Result
+    from scenarios.settings.scenario import StopSettings
+
+
+def printable(text: str) -> str:
+    """A label from a file must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def console(stderr: bool = False) -> Console:
+    """Prints users' text as it is, and does not fold lines that go to a file or a pipe."""
+    width = None if (sys.stderr if stderr else sys.stdout).isatty() or "COLUMNS" in os.environ else 200
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+def show_pairs(pairs: Iterable[tuple[str, str]]) -> None:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for name, text in pairs:
+        table.add_row(printable(name), printable(text))
+    terminal = console()
+    with terminal.capture() as captured:
+        terminal.print(table)
+    print("\n".join(line.rstrip() for line in captured.get().splitlines()))
+
+
+def in_bytes(size: float) -> str:
+    power = min(4, int(math.log10(max(1, size)) // 3))
+    return f"{size / 1000**power:.{4 if size / 1000**power >= 999.5 else 3}g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
+
+
+def in_seconds(seconds: float) -> str:
+    if 0 < seconds < 0.9995:
+        return f"{seconds * 1000:.3g} ms"
+    return f"{seconds:.3g} s" if seconds < 100 else f"{seconds:,.0f} s"
+
+
+@contextmanager
+def running(stop: "StopSettings") -> Iterator[Any]:
+    """A progress callback, on a terminal. Meanwhile, whatever a user's code prints goes to standard error."""
+    with redirect_stdout(sys.stderr):
+        if not sys.stderr.isatty():
+            yield None
+            return
+        columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
+        with Progress(*columns, console=console(stderr=True), transient=True) as bar:
+            task, due = bar.add_task("preparing", total=1), 0.0
+
+            def show(iteration: int, row: dict[str, Any]) -> None:
+                nonlocal due
+                if time.monotonic() >= due:
+                    due = time.monotonic() + 0.1
+                    error = "".join(f", {key} {row[key]:.1e}" for key in ("gap", "residual") if row[key] is not None)
+                    done = _share_done(stop, iteration, row)
+                    bar.update(task, completed=done, description=f"iteration {iteration:,}{error}")
+
+            yield show
+
+
+def _share_done(stop: "StopSettings", iteration: int, row: dict[str, Any]) -> float:
+    shares = [iteration / (stop.max_iterations or math.inf), row["rounds"] / (stop.max_rounds or math.inf)]
+    for error, goal in ((row["gap"], stop.gap or 1e-8), (row["residual"], stop.tolerance or 1e-6)):
+        if error is not None and 0 < error < 1 and goal < 1:
+            shares.append(math.log(error) / math.log(goal))
+    return float(min(0.99, max(shares)))
+
+
+def finish(result: "Result", as_json: bool, folder: Path | None) -> NoReturn:
+    if as_json:
+        print(json.dumps(result.summary()))
+    else:
+        show_pairs([*_summary(result), *([("written to", str(folder))] if folder else [])])
+    if result.exit_code:
+        print(f"netsim: {result.status}: {printable(result.reason)}", file=sys.stderr)
+    raise typer.Exit(result.exit_code)
+
+
+def describe_method(name: str, parameters: dict[str, Any]) -> str:
+    shown = [f"{k} = {v:.4g}" if isinstance(v, float) else f"{k} = {v}" for k, v in parameters.items() if v is not None]
+    return f"{name} ({', '.join(shown)})" if shown else name
+
+
+def _summary(result: "Result") -> Iterator[tuple[str, str]]:
+    yield "status", f"{result.status}: {result.reason}"
+    yield "method", describe_method(result.method, result.parameters)
+    if result.choice:
+        yield "chosen as", result.choice
+    if result.tuning:
+        yield "tuning", describe_method("not counted below", {k: v for k, v in result.tuning.items() if k != "trials"})
+    yield "agents", f"{result.agents:,} ({result.transport})"
+    if result.iterations is not None:
+        yield from _figures(result)
+    yield "wall time", in_seconds(result.wall_time)
+    yield from (("note", note) for note in result.notes)
+
+
+def _figures(result: "Result") -> Iterator[tuple[str, str]]:
+    coarse = f" (the gap was looked at every {result.resolution})" if result.resolution > 1 else ""
+    yield "iterations", f"{result.iterations:,}{coarse}"
+    yield "rounds", f"{result.rounds:,}"
+    losses = f" ({result.lost:,} lost, {result.retransmissions:,} sent again)" if result.lost else ""
+    yield "messages", f"{result.messages:,}{losses}"
+    yield "bytes", f"{in_bytes(result.bytes or 0)} ({in_bytes(result.payload_bytes or 0)} of arrays)"
+    yield "simulated time", in_seconds(result.sim_time or 0.0)
+    yield "oracle calls", ", ".join(f"{count:,.0f} {call}" for call, count in result.calls.items() if count) or "0"
+    if result.objective is not None:
+        yield "objective", f"{result.objective:.12g}"
+    errors = {key: getattr(result, key) for key in ("gap", "gradient_norm", "residual", "consensus_error")}
+    for key, value in (errors | result.figures).items():
+        if value is not None:
+            yield key.replace("_", " "), f"{value:.3g}"
+    if result.test:
+        yield "test", ", ".join(f"{key} {value:.6g}" for key, value in result.test.items() if value is not None)

@@ -1,0 +1,83 @@
+"""What `netsim list` and `netsim check` print."""
+
+import inspect
+import tomllib
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any, get_args, get_type_hints
+
+from agents.catalogue import catalogue
+from agents.method import name_of, parameters_of
+from agents.objectives.linear import DataObjective
+from netsim.errors import InputError, suggest
+from scenarios.cli.display import describe_method, in_seconds, show_pairs
+from scenarios.graphs import FAMILIES
+from scenarios.settings.load import bundled_scenarios
+
+if TYPE_CHECKING:
+    from scenarios.setup.prepare import Setup
+
+_OTHER_TOPOLOGIES = {
+    "one-peer-exponential": "changing: at exchange t, i sends to i + 2^t",
+    "random-matchings": "changing: random pairs at every exchange",
+    "a file": "GraphML, GML, an edge list or a latency matrix",
+    "topohub:NAME": "a real backbone (needs the topohub extra)",
+}
+
+
+def show_lists(topic: str) -> None:
+    if topic in catalogue():
+        print(inspect.getdoc(catalogue()[topic]), end="\n\n")
+        needs = ("  needs", ", ".join(sorted(catalogue()[topic].needs)) or "nothing")
+        return show_pairs([needs, *_parameters(catalogue()[topic])])
+    lists = {"methods": _methods, "topologies": (FAMILIES | _OTHER_TOPOLOGIES).items, "scenarios": _scenarios}
+    if topic not in ("all", *lists):
+        raise InputError(f"nothing to list for {topic!r}; {suggest(topic, [*lists, *catalogue()])}")
+    for title, pairs in lists.items():
+        if topic in ("all", title):
+            print(title.upper())
+            show_pairs(pairs())
+            print()
+    return None
+
+
+def _methods() -> Iterator[tuple[str, str]]:
+    yield "auto", "Picks a method from the problem's size and the links, and says which and why."
+    for name, kind in catalogue().items():
+        yield name, (inspect.getdoc(kind) or "").partition("\n")[0]
+        yield from _parameters(kind)
+
+
+def _parameters(kind: Any) -> Iterator[tuple[str, str]]:
+    hints = get_type_hints(kind)
+    for field in fields(kind):
+        default = "" if field.default is None else f" = {str(field.default).lower()}"
+        choices = " | ".join(word for word in get_args(hints[field.name]) if isinstance(word, str))
+        yield f"  {field.name}{default}", field.metadata["description"] + (f" [{choices}]" if choices else "")
+
+
+def _scenarios() -> Iterator[tuple[str, str]]:
+    for name, path in bundled_scenarios().items():
+        yield name, tomllib.loads(path.read_text(encoding="utf-8"))["description"]
+
+
+def show_setup(setup: "Setup") -> None:
+    network, given, place = setup.network, setup.problem.given, setup.network.places[0]
+    latencies = [network.link_between(*edge).latency for edge in network.edges] or [0.0]
+    links = f"{len(network.edges):,} directed edges" if network.directed else f"{len(network.edges) // 2:,} edges"
+    pairs = [("read", note) for note in setup.notes]
+    if setup.dataset is not None:
+        names = setup.dataset.feature_names
+        sizes = [f.rows for f in setup.problem.parts.values() if isinstance(f, DataObjective)] or [0]
+        pairs += [
+            ("data", f"{given.rows:,} rows x {len(names):,} features; {min(sizes):,} to {max(sizes):,} rows an agent"),
+            ("features", ", ".join(names[:100]) + (", ..." if len(names) > 100 else "")),
+        ]
+    pairs += [
+        ("problem", f"{given.loss or 'own'} loss; largest local smoothness {given.smoothness:.4g}"),
+        ("optimum", "unknown" if setup.optimum is None else f"{setup.optimum:.15g}"),
+        ("graph", f"{network.agents:,} agents, {links}; radius {place.tree.height}, chi {place.spectrum.chi:.4g}"),
+        ("latency", f"{in_seconds(min(latencies))} to {in_seconds(max(latencies))}"),
+        ("method", describe_method(name_of(setup.method), parameters_of(setup.method))),
+    ]
+    show_pairs(pairs + ([("chosen as", setup.choice)] if setup.choice else []))

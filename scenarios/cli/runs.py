@@ -1,0 +1,66 @@
+"""The commands for single runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scenarios.cli.options import AsJson, Assignments, Out, Overwrite, ScenarioName
+
+commands = typer.Typer()
+
+
+@commands.command()
+def run(
+    scenario: ScenarioName,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run one scenario."""
+    from scenarios.cli.display import finish, running
+    from scenarios.runs import api
+    from scenarios.settings.load import load_scenario, parse_overrides
+
+    loaded = load_scenario(scenario, parse_overrides(assignments or []))
+    with running(loaded.stop) as progress:
+        result = api.run(loaded, out=out, overwrite=overwrite, progress=progress)
+    finish(result, as_json, out)
+
+
+@commands.command()
+def resume(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of an unfinished run.")],
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+) -> None:
+    """Continue a run from its checkpoint."""
+    from scenarios.cli.display import finish, running
+    from scenarios.runs import api
+    from scenarios.settings.load import parse_overrides
+    from scenarios.settings.scenario import StopSettings
+
+    with running(StopSettings()) as progress:
+        result = api.resume(folder, parse_overrides(assignments or []), progress=progress)
+    finish(result, as_json, folder)
+
+
+@commands.command()
+def check(scenario: ScenarioName, assignments: Assignments = None) -> None:
+    """Show how a scenario's data and graph are read, without running it."""
+    from scenarios.cli.listing import show_setup
+    from scenarios.settings.load import load_scenario, parse_overrides
+    from scenarios.setup.prepare import prepare
+
+    show_setup(prepare(load_scenario(scenario, parse_overrides(assignments or []))))
+
+
+@commands.command("list")
+def list_(
+    topic: Annotated[str, typer.Argument(help="methods, topologies, scenarios, or one method's name.")] = "all",
+) -> None:
+    """List the methods with their parameters, the topologies and the bundled scenarios."""
+    from scenarios.cli.listing import show_lists
+
+    show_lists(topic)

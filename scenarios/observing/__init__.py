@@ -1,0 +1,1 @@
+"""The observer: outside the network, it turns snapshots into a trace and a verdict."""

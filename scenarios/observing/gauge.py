@@ -1,0 +1,94 @@
+"""The worst agent's gap: exact, but rarely at the price of evaluating F at every agent's x."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.given import Given
+from agents.objectives.base import Matrix, Objective
+from netsim import Vector
+
+_FEW = 6  # points, which are cheaper to evaluate than to bound
+_SLACK = 1e-15  # round-off in F, relative
+
+
+class Tangent(NamedTuple):
+    point: Vector
+    value: float
+    gradient: Vector
+
+    def at(self, points: Matrix) -> tuple[Vector, Vector]:
+        """The tangent plane's height at each point, and the squared distance to it."""
+        offsets = points - self.point
+        return self.value + offsets.dot(self.gradient), np.einsum("ij,ij->i", offsets, offsets)
+
+
+class Gauge:
+    def __init__(self, whole: Objective, given: Given, optimum: float | None) -> None:
+        self._f, self._given, self._term, self.optimum = whole, given, given.nonsmooth, optimum
+        self._witness: Tangent | None = None
+        self.operations = 0.0  # spent so far
+
+    def tangent(self, x: Vector) -> Tangent:
+        self.operations += self._f.operations("value") + self._f.operations("gradient")
+        return Tangent(x, float(self._f.value(x)), self._f.gradient(x))
+
+    def rules_out(self, points: Matrix, accuracy: float) -> bool:
+        """Whether some agent's gap is surely above `accuracy`.
+
+        A convex F lies above its tangent at an earlier iterate, which settles most iterations in O(features).
+        """
+        assert self.optimum is not None
+        level = self.optimum + accuracy + _SLACK * abs(self.optimum)
+        suspect = 0
+        if self._witness is not None and self._f.convex:
+            heights, distances = self._witness.at(points)
+            lower = heights + self._f.strong_convexity / 2 * distances + self._term.value(points)
+            suspect = int(lower.argmax())
+            if lower[suspect] > level + _SLACK * abs(self._witness.value):
+                return True
+        self._witness = self.tangent(points[suspect])
+        return bool(self._witness.value + self._term.value(points[suspect]) > level)
+
+    def gap(self, points: Matrix, centre: Tangent) -> float:
+        """The largest gap. Points whose upper bound, from the tangent at their mean, cannot beat it are skipped."""
+        assert self.optimum is not None
+        extra = self._term.value(points) + np.zeros(len(points))
+        if (points == centre.point).all():
+            return centre.value + float(extra[0]) - self.optimum
+        upper = np.full(len(points), math.inf)
+        bounded = len(points) > _FEW and self._given.hessian_lipschitz < math.inf and self._given.ridge_only
+        if bounded:
+            heights, distances = centre.at(points)
+            upper = heights + extra + self._given.smoothness / 2 * distances
+        worst, batch = -math.inf, 1 if bounded else len(points)
+        while (left := np.flatnonzero(upper > worst + _SLACK * abs(centre.value))).size:
+            if bounded and batch > 1 and self._hessian_pays(left.size):
+                upper = np.minimum(upper, heights + extra + self._second_order(points - centre.point, centre))
+                bounded = False
+                continue
+            chosen = left[np.argsort(-upper[left], kind="stable")[:batch]]
+            values = self._f.values(points[chosen]) + extra[chosen]
+            self.operations += len(chosen) * self._f.operations("value")
+            if not np.isfinite(values).all():
+                return math.inf
+            worst, batch = max(worst, float(values.max())), 2 * batch
+            upper[chosen] = -math.inf
+        return worst - self.optimum if worst > -math.inf else math.inf
+
+    def _hessian_pays(self, points: int) -> bool:
+        size = self._f.dimension
+        return size <= 1000 and points > max(2 * _FEW, size / 2)
+
+    def _second_order(self, offsets: Matrix, centre: Tangent) -> Vector:
+        self.operations += self._f.operations("hessian")
+        quadratic = np.einsum("ij,ij->i", offsets @ self._f.hessian(centre.point), offsets) / 2
+        rise: Vector = quadratic + self._given.hessian_lipschitz / 6 * np.linalg.norm(offsets, axis=1) ** 3
+        return rise
+
+    def save(self) -> list[Any]:
+        return [self.operations, self._witness]
+
+    def restore(self, saved: list[Any]) -> None:
+        self.operations, self._witness = saved[0], saved[1] and Tangent(*saved[1])

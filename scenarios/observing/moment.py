@@ -1,0 +1,63 @@
+"""All agents' snapshots of one iteration."""
+
+from collections import Counter
+from functools import cached_property
+
+import numpy as np
+
+from agents.objectives.base import Matrix
+from agents.runtime.snapshot import Snapshot
+from netsim.routing.traffic import Traffic
+from scenarios.setup.problem import Problem
+
+CALLS = ("value", "gradient", "hessian", "hessian_vector")
+Row = dict[str, float | None]
+
+
+class Moment:
+    def __init__(self, snapshots: list[Snapshot], problem: Problem, loop_time: float) -> None:
+        self.snapshots, self.iteration, self.loop_time = snapshots, snapshots[0].iteration, loop_time
+        self.points = _models(snapshots, problem)
+        self.row: Row | None = None  # once it has been measured
+
+    @cached_property
+    def traffic(self) -> Traffic:
+        return Traffic([snapshot.ledger for snapshot in self.snapshots])
+
+    @cached_property
+    def calls(self) -> Counter[str]:
+        return _summed([snapshot.calls for snapshot in self.snapshots])
+
+    def counts(self) -> Row:
+        """The part of a trace row that needs no objective."""
+        traffic, calls = self.traffic, self.calls
+        return {
+            "iteration": self.iteration,
+            "rounds": traffic.rounds,
+            "messages": traffic.messages,
+            "bytes": traffic.bytes,
+            "payload_bytes": traffic.payload_bytes,
+            "sim_time": traffic.sim_time,
+            "loop_time": self.loop_time,
+            "oracle_calls": sum(calls[call] for call in CALLS),
+            **{f"{call}_calls": calls[call] for call in CALLS},
+            **_summed([snapshot.figures for snapshot in self.snapshots]),
+        }
+
+
+def _models(snapshots: list[Snapshot], problem: Problem) -> Matrix:
+    """One row for each agent; or one for all, where only the root holds the model or each holds a slice."""
+    if problem.columns is None:
+        return np.array([snapshot.x for snapshot in snapshots if snapshot.x is not None])
+    model = np.empty((1, problem.given.features))
+    for snapshot, columns in zip(snapshots, problem.columns, strict=True):
+        model[0, columns] = snapshot.x
+    return model
+
+
+def _summed(tallies: list[dict[str, float]]) -> Counter[str]:
+    total: Counter[str] = Counter()
+    for tally in tallies:
+        for key, amount in tally.items():
+            total[key] += amount  # type: ignore[assignment]
+    return total

@@ -1,0 +1,152 @@
+"""Gathers snapshots, keeps the trace, and decides how a run ends. Nothing here reaches an agent."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from agents.runtime.snapshot import Duty, Snapshot
+from netsim.routing.clock import Span
+from scenarios.observing.moment import Moment, Row
+from scenarios.observing.trace import Trace
+from scenarios.setup.prepare import Setup
+
+Status = Literal["converged", "limit", "diverged", "failed"]
+Progress = Callable[[int, Row], None]  # gets the iteration and the latest row of the trace
+
+MOST_ITERATIONS = 100_000  # unless stop.max_iterations is set
+_PATIENCE = 1000  # a run has stalled after this many iterations, and as many as it took, without a gain of 1%
+_RUNAWAY = 1e50  # times the first objective: diverged, at once
+_LOST = 100.0  # likewise, if the run ends there
+
+
+class Observer:
+    def __init__(
+        self, setup: Setup, progress: Progress | None = None, keep: Callable[[Moment], None] | None = None
+    ) -> None:
+        """`keep` is called with each iteration at which the agents saved themselves."""
+        self._setup, self._progress, self._keep = setup, progress, keep
+        self._stop, self._every = setup.scenario.stop, setup.scenario.observe.every
+        self._agents = setup.network.agents
+        self.trace = Trace(setup.problem, setup.optimum, self._every)
+        self.verdict: tuple[Status, str] | None = None
+        self.latest: Moment | None = None
+        self.milestones: list[Row] = []  # the first row within each accuracy
+        self.timeline: list[list[Span]] = [[] for _ in range(self._agents)]
+        asked = {*setup.scenario.observe.accuracies, *([] if self._stop.gap is None else [self._stop.gap])}
+        self._accuracies = [] if setup.optimum is None else sorted(asked)  # those still to be reached
+        self._pending: dict[int, dict[int, Snapshot]] = {}
+        self._began: float | None = None
+        self._earlier_time = 0.0  # before the checkpoint that this run continues
+        self._best = math.inf, 0
+
+    def duty(self, save_every: int) -> Duty:
+        stop = self._stop
+        watchful = stop.max_rounds is not None or (self._every is None and bool(self._accuracies))
+        limit = max(MOST_ITERATIONS, stop.max_rounds or 0) if stop.max_iterations is None else stop.max_iterations
+        return Duty(limit, stop.tolerance, stop.check_every, 1 if watchful else self._every, save_every)
+
+    @cached_property
+    def _last_iteration(self) -> int:
+        return self.duty(0).max_iterations
+
+    def __call__(self, agent: int, shown: Any) -> bool:
+        """Take one agent's snapshot, and say whether the run is over."""
+        snapshot = shown if type(shown) is Snapshot else Snapshot(*shown)
+        gathered = self._pending.setdefault(snapshot.iteration, {})
+        gathered[agent] = snapshot
+        if len(gathered) < self._agents:
+            return False
+        del self._pending[snapshot.iteration]
+        now = time.perf_counter()
+        self._began = self._began or now
+        snapshots = [gathered[agent] for agent in range(self._agents)]
+        with np.errstate(all="ignore"):
+            self._consider(Moment(snapshots, self._setup.problem, self._earlier_time + now - self._began))
+        return self.verdict is not None
+
+    def end(self, status: Status, reason: str) -> None:
+        """Close the trace at the latest iteration that every agent has shown."""
+        if self.latest is not None:
+            with np.errstate(all="ignore"):
+                if self._growth(self.trace.record(self.latest)) > _LOST and status == "limit":
+                    status, reason = "diverged", "the objective ended far above where it began"
+        self.verdict = status, reason
+
+    def _consider(self, moment: Moment) -> None:
+        stop = self._stop
+        out_of_rounds = f"stop.max_rounds = {stop.max_rounds} was reached"
+        if stop.max_rounds is not None and moment.traffic.rounds > stop.max_rounds and self.latest is not None:
+            return self._end_at_limit(out_of_rounds)
+        resumed = self.latest is None and moment.iteration > 0
+        self.latest = moment
+        for spans, snapshot in zip(self.timeline, moment.snapshots, strict=True):
+            if snapshot.spans:
+                spans.extend(snapshot.spans)
+        if not np.isfinite(moment.points).all():
+            return self.end("diverged", "the iterates are no longer finite")
+        on_grid = self._every is None or (self._every > 0 and moment.iteration % self._every == 0)
+        if on_grid and self._reaches_gap(moment):
+            return None
+        if moment.snapshots[0].agreed:
+            return self.end("converged", f"the agents agreed that the residual is within {stop.tolerance:g}")
+        if moment.iteration >= self._last_iteration:
+            return self._end_at_limit(f"the limit of {self._last_iteration:,} iterations was reached")
+        if not resumed and self.trace.is_due(moment):
+            self._assess(self.trace.record(moment), moment.iteration)
+        if self._keep and self.verdict is None and any(snapshot.checkpoint for snapshot in moment.snapshots):
+            self._keep(moment)
+        if self._progress:
+            self._progress(moment.iteration, self.trace.rows[-1])
+        return None
+
+    def _end_at_limit(self, reason: str) -> None:
+        assert self.latest is not None
+        if not self._reaches_gap(self.latest):
+            self.end("limit", reason)
+
+    def _reaches_gap(self, moment: Moment) -> bool:
+        """Note each accuracy that this iteration is the first to meet, and end the run at `stop.gap`."""
+        gauge, pending = self.trace.gauge, self._accuracies
+        if gauge is None or not pending:
+            return False
+        if gauge.rules_out(self._setup.problem.given.nonsmooth.project(moment.points), pending[-1]):
+            return False
+        gap = self.trace.measure(moment)["gap"]
+        assert gap is not None
+        while pending and gap <= pending[-1]:
+            self.milestones.append({"accuracy": pending.pop(), **self.trace.record(moment)})
+        if self._stop.gap is not None and gap <= self._stop.gap:
+            self.end("converged", f"the gap is within {self._stop.gap:g}")
+        return self.verdict is not None
+
+    def _assess(self, row: Row, iteration: int) -> None:
+        error = row["residual"] if row["gap"] is None else row["gap"]
+        open_ended = self._stop.max_iterations is None and self._stop.max_rounds is None
+        if self._growth(row) > _RUNAWAY:
+            self.end("diverged", "the objective grew without bound")
+        elif error is not None and 0 < error < 0.99 * self._best[0]:
+            self._best = error, iteration
+        elif error is not None and open_ended and iteration > 2 * self._best[1] + _PATIENCE:
+            self.end("limit", f"stalled: no progress since iteration {self._best[1]:,}")
+
+    def _growth(self, row: Row) -> float:
+        first, now = self.trace.rows[0]["objective"], row["objective"]
+        if first is None or now is None:
+            return 0.0
+        return (now - first) / (1 + abs(first)) if math.isfinite(now) else math.inf
+
+    def save(self) -> list[Any]:
+        assert self.latest is not None
+        gauge = self.trace.gauge
+        return [self.trace.rows, self.milestones, self._best, self.latest.loop_time, gauge and gauge.save()]
+
+    def restore(self, saved: list[Any]) -> None:
+        self.trace.rows, self.milestones, self._best, self._earlier_time, gauge = saved
+        reached = {milestone["accuracy"] for milestone in self.milestones} - {self._stop.gap}
+        self._accuracies = [accuracy for accuracy in self._accuracies if accuracy not in reached]
+        if self.trace.gauge is not None:
+            self.trace.gauge.restore(gauge)

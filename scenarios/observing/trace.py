@@ -1,0 +1,56 @@
+"""The trace: which iterations get a row, and what a row holds."""
+
+import numpy as np
+
+from agents.runtime.snapshot import is_landmark
+from scenarios.observing.gauge import Gauge
+from scenarios.observing.moment import Moment, Row
+from scenarios.setup.problem import Problem
+
+# By default a row is skipped while rows have cost more than a share of the run. Both are reckoned in
+# operations, and not by the clock, so that every run of a scenario has the same rows.
+_SHARE_OF_THE_RUN = 0.08
+_FREE_OPERATIONS = 1e8
+_OPERATIONS_PER_MESSAGE = 4e4
+
+
+class Trace:
+    def __init__(self, problem: Problem, optimum: float | None, every: int | None) -> None:
+        self.rows: list[Row] = []
+        self.gauge = None if problem.whole is None else Gauge(problem.whole, problem.given, optimum)
+        self._problem, self._every = problem, every
+
+    def is_due(self, moment: Moment) -> bool:
+        if moment.iteration == 0:
+            return True
+        if self._every is not None:
+            return self._every > 0 and moment.iteration % self._every == 0
+        if not is_landmark(moment.iteration):
+            return False
+        if self.gauge is None or self.gauge.operations <= _FREE_OPERATIONS:
+            return True
+        part = next(iter(self._problem.parts.values()))
+        work = sum(part.operations(call) * count for call, count in moment.calls.items())
+        work += _OPERATIONS_PER_MESSAGE * moment.traffic.messages
+        return self.gauge.operations <= _FREE_OPERATIONS + _SHARE_OF_THE_RUN * work
+
+    def measure(self, moment: Moment) -> Row:
+        if moment.row is None:
+            points, term = moment.points, self._problem.given.nonsmooth
+            mean = points[0] if (points == points[0]).all() else points.mean(axis=0)
+            row: Row = {"objective": None, "gap": None, "gradient_norm": None}
+            if self.gauge is not None:
+                centre = self.gauge.tangent(term.project(mean))
+                row["objective"] = centre.value + float(term.value(centre.point))
+                row["gradient_norm"] = float(np.linalg.norm(term.stationarity(centre.point, centre.gradient)))
+                if self.gauge.optimum is not None:
+                    row["gap"] = self.gauge.gap(term.project(points), centre)
+            row["consensus_error"] = float(np.linalg.norm(points - mean, axis=1).max())
+            moment.row = moment.counts() | row | {"residual": moment.snapshots[0].residual}
+        return moment.row
+
+    def record(self, moment: Moment) -> Row:
+        row = self.measure(moment)
+        if not self.rows or self.rows[-1]["iteration"] != moment.iteration:
+            self.rows.append(row)
+        return row

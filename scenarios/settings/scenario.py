@@ -1,0 +1,95 @@
+"""Every table and key of a scenario. docs/scenarios.md explains them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import ConfigDict, Field, PrivateAttr, model_validator
+
+from agents.needs import Need
+from scenarios.data import DataSettings
+from scenarios.settings.network import ComputeSettings, NetworkSettings
+from scenarios.settings.section import Section
+from scenarios.settings.units import Duration
+
+SCENARIO_FORMAT = 1
+
+
+class ProblemSettings(DataSettings):
+    loss: Literal["logistic", "least-squares", "poisson", "multinomial"] = "logistic"
+    l2: float = Field(default=0.0, ge=0)
+    l2_sparse: float | None = Field(default=None, ge=0)
+    sparse_below: float = Field(default=0.1, gt=0, le=1)
+    nonconvex: float = Field(default=0.0, ge=0)
+    cubic: float = Field(default=0.0, ge=0)
+    cubic_spread: float = Field(default=0.0, ge=0)
+    l1: float = Field(default=0.0, ge=0)
+    lower: float | None = None
+    upper: float | None = None
+    objective: str | None = None
+
+    @model_validator(mode="after")
+    def _box_is_not_empty(self) -> Self:
+        if self.lower is not None and self.upper is not None and self.lower > self.upper:
+            raise ValueError(f"lower = {self.lower} is above upper = {self.upper}")
+        return self
+
+
+class MethodSettings(Section):
+    """Further keys are the method's parameters, which are checked against its class."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = "auto"
+    ignore: list[Annotated[Need, Field(strict=False)]] = Field(default_factory=list)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class StopSettings(Section):
+    gap: float | None = Field(default=None, ge=0)
+    tolerance: float | None = Field(default=None, ge=0)
+    check_every: int | None = Field(default=None, ge=1)
+    max_iterations: int | None = Field(default=None, ge=0, lt=2**62)
+    max_rounds: int | None = Field(default=None, ge=0)
+
+
+class ObserveSettings(Section):
+    every: int | None = Field(default=None, ge=0)
+    accuracies: list[Annotated[float, Field(gt=0)]] = Field(default_factory=list)
+    optimum: float | Literal["compute", "unknown"] = "compute"
+
+
+class RuntimeSettings(Section):
+    transport: Literal["sim", "zmq"] = "sim"
+    workers: int | None = Field(default=None, ge=1)
+    deadline: Annotated[Duration, Field(ge=1)] = 10.0
+    start_deadline: Annotated[Duration, Field(ge=1)] = 120.0
+    checkpoint_every: int = Field(default=100, ge=0)
+
+
+class Scenario(Section):
+    format: int = SCENARIO_FORMAT
+    description: str = ""
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    problem: ProblemSettings = Field(default_factory=ProblemSettings)
+    network: NetworkSettings = NetworkSettings.model_validate({})
+    compute: ComputeSettings = Field(default_factory=ComputeSettings)
+    method: MethodSettings = Field(default_factory=MethodSettings)
+    stop: StopSettings = Field(default_factory=StopSettings)
+    observe: ObserveSettings = Field(default_factory=ObserveSettings)
+    runtime: RuntimeSettings = Field(default_factory=RuntimeSettings)
+    study: dict[str, Any] = Field(default_factory=dict)  # checked by the study that uses it
+
+    _written: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @classmethod
+    def of(cls, written: dict[str, Any]) -> Self:
+        scenario = cls.model_validate(written)
+        scenario._written = written
+        return scenario
+
+    @property
+    def written(self) -> dict[str, Any]:
+        """The keys as the user gave them, units and all, with absolute paths."""
+        return self._written

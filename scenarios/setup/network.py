@@ -1,0 +1,154 @@
+"""A netsim Network from a scenario's graph and conditions."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from netsim import (
+    Crash,
+    Float16,
+    Float32,
+    InputError,
+    Link,
+    LinkDown,
+    Machine,
+    Network,
+    Partition,
+    Quantize,
+    RandomK,
+    TopK,
+)
+from netsim.conditions.compression import Compression
+from netsim.conditions.faults import Fault
+from netsim.errors import suggest
+from netsim.randomness import stream
+from scenarios.graphs import load_graph
+from scenarios.settings.network import AgentName, FaultSettings, LinkSettings, MachineSettings, NetworkSettings
+from scenarios.settings.scenario import Scenario
+
+# Topologies that change at every exchange, each with the graph of all the edges that it may use.
+VARYING = {"one-peer-exponential": "exponential", "random-matchings": "complete"}
+
+_COMPRESSIONS: dict[str, Any] = {
+    "float32": Float32,
+    "float16": Float16,
+    "quantize": Quantize,
+    "top-k": TopK,
+    "random-k": RandomK,
+}
+
+
+def build_network(scenario: Scenario, supplied: Any = None, agents: int | None = None) -> tuple[Network, list[str]]:
+    """The network, and notes on how its graph was read. `agents` is the number that the problem calls for."""
+    if isinstance(supplied, Network):
+        return supplied, []
+    settings = scenario.network
+    if settings.topology in VARYING:
+        settings = settings.model_copy(update={"topology": VARYING[settings.topology], "varying": settings.topology})
+    if agents is not None and settings.agents is None:
+        settings = settings.model_copy(update={"agents": agents})
+    loaded = load_graph(settings, scenario.seed, supplied)
+    graph = loaded.graph
+    machine, machines = _machines(scenario, graph)
+    network = Network(
+        graph,
+        _link(settings.model_dump(include=set(LinkSettings.model_fields))),
+        links=_links(settings, graph),
+        machine=machine,
+        machines=machines,
+        faults=[_fault(fault, graph) for fault in settings.faults],
+        reliable=settings.delivery == "reliable",
+        weights=settings.weights,
+        varying=settings.varying,
+        seed=scenario.seed,
+    )
+    notes = list(loaded.notes)
+    instant = not any(link.latency or link.bandwidth < math.inf for link in (network.link, *network.links.values()))
+    if instant and machine.time == "free" and any(fault.at for fault in network.faults):
+        notes.append("with no latency and free computing, simulated time may never reach the faults")
+    return network, notes
+
+
+def _agent(name: AgentName, graph: Any) -> int:
+    if isinstance(name, int):
+        if name not in graph:
+            raise InputError(f"there is no agent {name}: the agents are 0 to {len(graph) - 1}")
+        return name
+    labels = {str(label): int(agent) for agent, label in graph.nodes(data="label") if label is not None}
+    if name not in labels:
+        raise InputError(f"no agent is called {name!r}; {suggest(name, labels) if labels else 'give its number'}")
+    return labels[name]
+
+
+def _compression(text: str, feedback: bool) -> Compression | None:
+    name, _, amount = (part.strip() for part in text.lower().partition(":"))
+    if name == "none":
+        return None
+    if name not in _COMPRESSIONS:
+        raise InputError(f"network.compression = {text!r}: {suggest(name, ['none', *_COMPRESSIONS])}")
+    try:
+        arguments = [int(amount) if name == "quantize" else float(amount)] if amount else []
+        compression: Compression = _COMPRESSIONS[name](*arguments, feedback=feedback)
+    except InputError:
+        raise
+    except (TypeError, ValueError):
+        raise InputError(
+            f'network.compression = {text!r}: write it as "float16", "quantize:4" or "top-k:0.1"'
+        ) from None
+    return compression
+
+
+def _link(keys: dict[str, Any]) -> Link:
+    compression = _compression(keys["compression"], keys["error_feedback"])
+    return Link(
+        keys["latency"], keys["jitter"], keys["bandwidth"] or math.inf, keys["loss"], keys["burst"], compression
+    )
+
+
+def _links(settings: NetworkSettings, graph: Any) -> dict[tuple[int, int], Link]:
+    """The links that differ from the rest: by the graph's own attributes, and then by [[network.links]]."""
+    changes: dict[tuple[int, int], dict[str, Any]] = {}
+    for a, b, attributes in graph.edges(data=True):
+        own = {key: attributes[key] for key in ("latency", "bandwidth") if key in attributes}
+        back = own | ({"latency": attributes["latency_back"]} if "latency_back" in attributes else {})
+        if graph.is_directed():
+            changes[a, b] = own
+        else:
+            changes[min(a, b), max(a, b)], changes[max(a, b), min(a, b)] = own, back
+    for one in settings.links:
+        a, b = (_agent(name, graph) for name in one.between)
+        edges = [edge for edge in ([(a, b)] if one.one_way else [(a, b), (b, a)]) if edge in changes]
+        if not edges:
+            raise InputError(f"network.links: the graph has no link between {one.between[0]!r} and {one.between[1]!r}")
+        for edge in edges:
+            changes[edge] = changes[edge] | one.model_dump(exclude_unset=True)
+    usual = settings.model_dump(include=set(LinkSettings.model_fields))
+    return {edge: _link(usual | own) for edge, own in changes.items() if own}
+
+
+def _fault(fault: FaultSettings, graph: Any) -> Fault:
+    at, until = fault.at, math.inf if fault.until is None else fault.until
+    if fault.link is not None:
+        return LinkDown(_agent(fault.link[0], graph), _agent(fault.link[1], graph), at=at, until=until)
+    if fault.partition is not None:
+        return Partition(frozenset(_agent(name, graph) for name in fault.partition), at=at, until=until)
+    assert fault.crash is not None
+    return Crash(_agent(fault.crash, graph), at=at, until=until)
+
+
+def _machines(scenario: Scenario, graph: Any) -> tuple[Machine, dict[int, Machine]]:
+    compute, keys = scenario.compute, set(MachineSettings.model_fields)
+    timed = compute.spread or any(table.model_fields_set & keys for table in (compute, *compute.agents))
+    usual = Machine(
+        compute.time or ("modelled" if timed else "free"),
+        uplink=scenario.network.uplink or math.inf,
+        **compute.model_dump(include=keys),
+    )
+    machines = {}
+    if compute.spread:
+        slowdowns = usual.slowdown * stream(scenario.seed, "speeds").lognormal(0, compute.spread, len(graph))
+        machines = {agent: replace(usual, slowdown=slowdown) for agent, slowdown in enumerate(slowdowns.tolist())}
+    for one in compute.agents:
+        agent = _agent(one.agent, graph)
+        machines[agent] = replace(machines.get(agent, usual), **one.model_dump(exclude_unset=True, exclude={"agent"}))
+    return usual, machines

@@ -1,0 +1,134 @@
+"""Each agent's objective, the whole F, and the constants that the agents are told."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from agents.given import Given
+from agents.objectives.base import Mean, Objective
+from agents.objectives.linear import LinearModel
+from agents.objectives.losses import LOSSES
+from agents.objectives.multinomial import Multinomial
+from agents.objectives.penalties import Nonsmooth, Regularizer
+from netsim import InputError, Vector
+from netsim.randomness import stream
+from scenarios.data import Dataset, partition_rows
+from scenarios.settings.scenario import ProblemSettings
+from scenarios.setup.user_code import load_named
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    parts: dict[int, Objective]  # by agent; at a site, only its own
+    whole: Objective | None  # F without the nonsmooth term; None where no one holds all the data
+    given: Given
+    columns: list[Any] | None = None  # each agent's coordinates, if the model is split
+
+
+class Recipe:
+    """Makes the scenario's objective on any rows. `filled` is each feature's share of non-zero entries."""
+
+    def __init__(self, settings: ProblemSettings, dataset: Dataset, seed: int, filled: Vector | None = None) -> None:
+        self._settings = settings
+        self._classes = len(dataset.classes) if settings.loss == "multinomial" else 1
+        self._own = load_named(settings.objective) if settings.objective else None
+        l2: float | Vector = settings.l2
+        cubic: float | Vector = settings.cubic
+        if settings.l2_sparse is not None:
+            filled = count_entries(dataset) / len(dataset.labels) if filled is None else filled
+            l2 = np.tile(np.where(filled < settings.sparse_below, settings.l2_sparse, settings.l2), self._classes)
+        if settings.cubic_spread:
+            draws = stream(seed, "cubic").standard_normal(dataset.features.shape[1] * self._classes)
+            cubic = settings.cubic * (1 + settings.cubic_spread * np.abs(draws))
+        self.regularizer = Regularizer(l2, settings.nonconvex, cubic)
+
+    def on(self, features: Any, labels: Vector, weight: float) -> Objective:
+        if self._own is not None:
+            try:
+                return _usable(self._own(features, labels, weight, self._settings.l2))
+            except Exception as error:
+                call = f"{self._settings.objective}(features, labels, weight, l2)"
+                raise InputError(f"problem.objective: {call} failed: {type(error).__name__}: {error}") from error
+        if self._settings.loss == "multinomial":
+            return Multinomial(features, labels, self._classes, weight, self.regularizer)
+        return LinearModel(features, labels, LOSSES[self._settings.loss], weight, self.regularizer)
+
+    def given(self, rows: int, features: int, bounds: Sequence[Sequence[Any]]) -> Given:
+        if self._own is not None:
+            return _given(self._settings, rows, features, None, bounds, True)
+        return _given(self._settings, rows, features, self._settings.loss, bounds, self.regularizer.is_ridge)
+
+
+def count_entries(dataset: Dataset) -> Vector:
+    return np.asarray((dataset.features != 0).sum(axis=0), dtype=float)
+
+
+def bounds_of(f: Objective) -> tuple[float, float, float, bool]:
+    """The constants that one objective adds to `Given`."""
+    try:
+        with np.errstate(over="raise"):
+            return float(f.smoothness()), float(f.hessian_lipschitz()), float(f.strong_convexity), bool(f.convex)
+    except FloatingPointError:
+        raise InputError("the data's values are so large that their squares overflow: rescale them") from None
+    except Exception as error:
+        raise InputError(f"cannot find the objective's smoothness: {type(error).__name__}: {error}") from error
+
+
+def split_rows(settings: ProblemSettings, dataset: Dataset, agents: int, seed: int) -> Problem:
+    recipe, rows = Recipe(settings, dataset, seed), len(dataset.labels)
+    shards = partition_rows(dataset, settings, agents, seed)
+    parts = [recipe.on(dataset.features[own], dataset.labels[own], agents / rows) for own in shards]
+    whole = Mean(parts) if settings.objective else recipe.on(dataset.features, dataset.labels, 1 / rows)
+    return Problem(dict(enumerate(parts)), whole, recipe.given(rows, whole.dimension, [bounds_of(f) for f in parts]))
+
+
+def split_columns(settings: ProblemSettings, dataset: Dataset, agents: int, seed: int) -> Problem:
+    """Every agent has all the labels and some of the columns, dealt in turn or, if asked, at random."""
+    rows, width = dataset.features.shape
+    if settings.objective or settings.loss not in LOSSES:
+        raise InputError(f"this method splits the columns, which needs one of the losses {', '.join(LOSSES)}")
+    if agents > width:
+        raise InputError(f"this method splits the columns, and there are only {width} for {agents} agents")
+    recipe = Recipe(settings, dataset, seed)
+    order = stream(seed, "columns").permutation(width) if settings.partition == "random" else np.arange(width)
+    columns = [np.sort(order[agent::agents]) for agent in range(agents)]
+    loss, regularizer = LOSSES[settings.loss], recipe.regularizer
+    parts = [
+        LinearModel(dataset.features[:, own], dataset.labels, loss, 1 / rows, regularizer.on(own)) for own in columns
+    ]
+    given = recipe.given(rows, width, [bounds_of(f) for f in parts])
+    return Problem(dict(enumerate(parts)), recipe.on(dataset.features, dataset.labels, 1 / rows), given, columns)
+
+
+def from_objectives(settings: ProblemSettings, objectives: Sequence[Objective]) -> Problem:
+    parts = [_usable(f) for f in objectives]
+    if len({f.dimension for f in parts}) != 1:
+        raise InputError("objectives must be a list with one objective for each agent, all of the same dimension")
+    given = _given(settings, None, parts[0].dimension, None, [bounds_of(f) for f in parts], True)
+    return Problem(dict(enumerate(parts)), Mean(parts), given)
+
+
+def _usable(f: Any) -> Objective:
+    if not isinstance(f, Objective) or not hasattr(f, "dimension"):
+        raise InputError(f"{type(f).__name__} must be a subclass of agents.Objective that sets `dimension`")
+    return f
+
+
+def _given(
+    settings: ProblemSettings,
+    rows: int | None,
+    features: int,
+    loss: str | None,
+    bounds: Sequence[Sequence[Any]],
+    ridge: bool,
+) -> Given:
+    smoothness, lipschitz, convexity, convex = zip(*bounds, strict=True)
+    lower = -math.inf if settings.lower is None else settings.lower
+    upper = math.inf if settings.upper is None else settings.upper
+    nonsmooth = Nonsmooth(settings.l1, lower, upper)
+    return Given(
+        rows, features, loss, max(smoothness) or 1.0, max(lipschitz), min(convexity), all(convex), ridge, nonsmooth
+    )
