@@ -2,7 +2,7 @@
 
 from agents.given import Given
 from agents.method import Method
-from agents.methods.gradient_tracking import GradientTracking
+from agents.methods.first_order.gradient_tracking import GradientTracking
 from netsim import Network
 
 

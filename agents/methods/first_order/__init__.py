@@ -1,0 +1,1 @@
+"""Methods that use gradients and talk to their neighbours alone."""
