@@ -1,0 +1,154 @@
+"""`step = "tune"`: a search for the step that reaches the accuracy in the fewest iterations.
+
+A short race of steps from 1/16 to 4,096 times the default picks a leader. Ever longer races then set the leader
+against its neighbours, since a step that starts well may never settle. Once one finishes, finer steps challenge it.
+"""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from agents.catalogue import ready
+from agents.method import Method, Plain, name_of, parameters_of
+from netsim import InputError, RunError
+from scenarios.observing.moment import Row
+from scenarios.runs.execute import execute
+from scenarios.runs.result import INTERRUPTED, Result
+from scenarios.setup.method import build_method
+from scenarios.setup.prepare import Setup, requested_method
+
+_LADDER = range(-4, 13)  # steps are the default times 2^power
+_FARTHEST = 40
+_FINER = (0.5, 0.25, 0.125)
+_FIRST_RACE, _LONGEST_RACE = 32, 32_768  # iterations
+_ROUND_OFF = 1e-13
+
+
+class Trial(NamedTuple):
+    rank: tuple[float, float]  # the iterations to finish, and then the error left
+    power: float
+    result: Result | None  # None if the method refuses this step
+
+
+def tune(setup: Setup) -> Setup:
+    """The set-up with the best step found, and with the cost of finding it under `tuning`."""
+    began, search = time.perf_counter(), _Search(setup)
+    best = search.best()
+    step = search.step(best.power)
+    costs = {key: sum(trial[key] or 0 for trial in search.log) for key in ("iterations", "rounds", "bytes")}
+    tuning = {"step": step, "default": search.default, "runs": len(search.log), **costs}
+    tuning |= {"wall_time": time.perf_counter() - began, "trials": search.log}
+    return replace(setup.changed({"method.step": step}), method=search.method(step), tuning=tuning)
+
+
+class _Search:
+    def __init__(self, setup: Setup) -> None:
+        stop, accuracies = setup.scenario.stop, setup.scenario.observe.accuracies
+        changes: dict[str, Any] = {"runtime.transport": "sim", "observe.every": None, "observe.accuracies": None}
+        if stop.gap is None and stop.tolerance is None and setup.optimum is not None:
+            changes["stop.gap"] = min(accuracies, default=_ROUND_OFF)
+        self._setup = setup.changed(changes)
+        self._limit = _LONGEST_RACE if stop.max_iterations is None else stop.max_iterations
+        self._requested = requested_method(setup.scenario, setup.supplied)
+        default = getattr(_protocol(setup.method), "step", None)
+        if not isinstance(default, int | float) or not default > 0:
+            raise InputError(f'step = "tune" starts from a default step above 0, and {name_of(setup.method)} has none')
+        self.default = float(default)
+        self.log: list[dict[str, Any]] = []
+        self._known: dict[tuple[float, int], Trial] = {}
+
+    def step(self, power: float) -> float:
+        return float(f"{self.default * 2**power:.4g}") if power else self.default
+
+    def method(self, step: float) -> Method:
+        """Built anew, since the defaults of other parameters may follow from the step."""
+        setup = self._setup
+        chosen = {key: value for key, value in parameters_of(self._requested).items() if value is not None}
+        parameters = setup.scenario.method.parameters | chosen | {"step": step}
+        method = build_method(type(_protocol(setup.method)), parameters)
+        assert method is not None
+        return ready(method, setup.problem.given, setup.network, setup.scenario.method.ignore)
+
+    def best(self) -> Trial:
+        length = min(_FIRST_RACE, self._limit)
+        leader = self._try(0, length)
+        for power in _LADDER:
+            leader = self._challenge(leader, power, length)
+        leader = self._climb(leader, length)
+        while leader.rank[0] == math.inf and length < self._limit and not self._out_of_rounds(leader):
+            length = min(4 * length, self._limit)
+            earlier, leader = leader, self._try(leader.power, length)
+            if leader.rank[0] == math.inf and leader.rank[1] > 0.5 * earlier.rank[1]:  # perhaps over the cliff
+                for fall in (2, 3, 5):
+                    leader = self._challenge(leader, earlier.power - fall, length)
+            leader = self._climb(leader, length)
+        for stride in _FINER:
+            larger = self._challenge(leader, leader.power + stride, length)
+            leader = self._challenge(leader, leader.power - stride, length) if larger is leader else larger
+        return leader
+
+    def _climb(self, leader: Trial, length: int) -> Trial:
+        for stride in (1, -1):
+            while abs(leader.power) < _FARTHEST:
+                winner = self._challenge(leader, leader.power + stride, length)
+                if winner is leader:
+                    break
+                leader = winner
+        return leader
+
+    def _challenge(self, leader: Trial, power: float, length: int) -> Trial:
+        rival = self._known.get((power, length)) or self._try(power, length, leader)
+        return rival if rival.rank < leader.rank else leader
+
+    def _try(self, power: float, length: int, leader: Trial | None = None) -> Trial:
+        try:
+            method = self.method(self.step(power))
+        except InputError:
+            if leader is None:
+                raise
+            return Trial((math.inf, math.inf), power, None)
+        allowed = length if leader is None else int(min(length, leader.rank[0]))
+        setup = replace(self._setup.changed({"stop.max_iterations": allowed}), method=method, notes=[])
+        result = execute(setup, progress=_pace(leader.result) if leader and leader.result else None)
+        if result.reason == INTERRUPTED:
+            raise KeyboardInterrupt
+        error = _error(result.rows[-1]) if result.status in ("converged", "limit") else math.inf
+        finish = (result.iterations or 0) if result.status == "converged" else math.inf
+        costs = {key: getattr(result, key) for key in ("iterations", "rounds", "bytes")}
+        self.log.append({"step": self.step(power), "finished": result.status == "converged", **costs})
+        trial = self._known[power, length] = Trial((finish, error), power, result)
+        return trial
+
+    def _out_of_rounds(self, trial: Trial) -> bool:
+        most = self._setup.scenario.stop.max_rounds
+        return most is not None and trial.result is not None and "max_rounds" in trial.result.reason
+
+
+def _protocol(method: Any) -> Any:
+    return method.protocol if isinstance(method, Plain) else method
+
+
+def _error(row: Row) -> float:
+    error = row["gap"] if row["gap"] is not None else max(row["gradient_norm"] or 0.0, row["consensus_error"] or 0.0)
+    return error if math.isfinite(error) else math.inf
+
+
+def _pace(leader: Result) -> Any:
+    """Ends a rival's run once it needs three times the leader's iterations for an error, if the leader is sound."""
+    marks = [(row["iteration"], _error(row)) for row in leader.rows]
+    end, left = marks[-1] if marks else (0, math.inf)
+
+    def error_at(iteration: float) -> float:
+        return next(error for mark, error in reversed(marks) if mark <= iteration)
+
+    if leader.status != "converged" and (leader.status != "limit" or left > 0.9 * error_at(end / 2)):
+        return None
+
+    def check(iteration: int, row: Row) -> None:
+        if row["iteration"] == iteration > max(8, end / 4) and _error(row) > max(
+            error for mark, error in marks if mark >= iteration // 3
+        ):
+            raise RunError("left behind")
+
+    return check
