@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 _Array = NDArray[np.float64]
 _EPSILON = float(np.finfo(np.float64).eps)
+_NEGLIGIBLE = 1e-150  # a smaller gradient would overflow the slope of the length
 _MAX_ITERATIONS = 100
 
 
@@ -72,7 +73,7 @@ def _lift(gamma: _Array, values: _Array) -> tuple[float, _Array, _Array]:
     if floor < 0:
         return 0.0, gamma, values
     size = np.abs(gamma)
-    return floor, np.where(size < _EPSILON * size.max(), 0.0, gamma), values + floor
+    return floor, np.where(size < _EPSILON * size.max() + _NEGLIGIBLE, 0.0, gamma), values + floor
 
 
 def _cubic_excess(gamma: _Array, gaps: _Array, floor: float, M: float, guess: float) -> float:

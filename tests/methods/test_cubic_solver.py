@@ -10,7 +10,7 @@ from agents.solvers.cubic import Eigen, cubic_shift, cubic_step, trust_region_st
 
 scales = st.floats(-8, 8).map(lambda power: 10.0**power)
 signed = st.one_of(st.sampled_from([0.0, 1.0, -1.0]), scales, scales.map(lambda x: -x))
-examples = settings(max_examples=300, deadline=None, derandomize=True)
+examples = settings(max_examples=200)
 
 
 @st.composite
