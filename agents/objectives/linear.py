@@ -1,8 +1,10 @@
 """Generalized linear models."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +35,19 @@ class DataObjective(Objective):
         entries = float(self.features.size * outputs)  # the stored ones, if sparse
         return {"value": 2 * entries, "hessian": entries * (2 + entries / self.rows)}.get(call, 4 * entries)
 
+    @abstractmethod
+    def slopes(self, x: Vector, batch: Rows, chosen: Any) -> Matrix:
+        """The losses' slopes in their predictions, a row for each of `batch`, which is `features[chosen]`."""
+
+    @abstractmethod
+    def row_smoothness(self) -> Vector:
+        """The smoothness constant of each row's weighted loss."""
+
+    def pull_back(self, columns: Rows, slopes: Matrix) -> Vector:
+        """The gradient of some rows' weighted losses, from their transposed features and their slopes."""
+        flat: Vector = self.weight * (columns @ slopes).T.ravel()
+        return flat
+
 
 class LinearModel(DataObjective):
     """Each row's loss depends on one prediction, a'x."""
@@ -57,6 +72,12 @@ class LinearModel(DataObjective):
         slopes = self.loss.slope(self.features.dot(x), self.labels)
         gradient: Vector = self.columns.dot(slopes) * self.weight + self.regularizer.gradient(x)
         return gradient
+
+    def slopes(self, x: Vector, batch: Rows, chosen: Any) -> Matrix:
+        return self.loss.slope(batch.dot(x), self.labels[chosen])[:, None]
+
+    def row_smoothness(self) -> Vector:
+        return self.weight * self.loss.curvature_bound(self.labels) * squared_norms(self.features)
 
     def row_curvatures(self, x: Vector) -> Vector:
         """The Hessian is A' diag(these) A plus the regularizer's."""

@@ -1,6 +1,7 @@
 """Multinomial logistic regression."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.special import log_softmax, softmax
@@ -8,7 +9,7 @@ from scipy.special import log_softmax, softmax
 from agents.objectives.base import Matrix
 from agents.objectives.linear import DataObjective
 from agents.objectives.penalties import Regularizer
-from agents.objectives.rows import Rows, blocks, dense, gram, gram_norm
+from agents.objectives.rows import Rows, blocks, dense, gram, gram_norm, squared_norms
 from netsim import Vector
 
 
@@ -25,24 +26,26 @@ class Multinomial(DataObjective):
         scores: Matrix = self.features @ x.reshape(self.classes, -1).T
         return scores
 
-    def _pull_back(self, by_row: Matrix) -> Vector:
-        flat: Vector = self.weight * (self.columns @ by_row).T.ravel()
-        return flat
-
     def value(self, x: Vector) -> float:
         return float(-self.weight * log_softmax(self._scores(x), axis=1)[self._truth].sum() + self.regularizer.value(x))
 
     def gradient(self, x: Vector) -> Vector:
-        errors = softmax(self._scores(x), axis=1)
-        errors[self._truth] -= 1
-        return self._pull_back(errors) + self.regularizer.gradient(x)
+        return self.pull_back(self.columns, self.slopes(x, self.features, slice(None))) + self.regularizer.gradient(x)
+
+    def slopes(self, x: Vector, batch: Rows, chosen: Any) -> Matrix:
+        errors: Matrix = softmax(batch @ x.reshape(self.classes, -1).T, axis=1)
+        errors[np.arange(len(errors)), self._truth[1][chosen]] -= 1
+        return errors
+
+    def row_smoothness(self) -> Vector:
+        return self.weight / 2 * squared_norms(self.features)
 
     def hessian_operator(self, x: Vector) -> Callable[[Vector], Vector]:
         p, diagonal = softmax(self._scores(x), axis=1), self.regularizer.curvature(x)
 
         def times(v: Vector) -> Vector:
             moved = p * self._scores(v)
-            return self._pull_back(moved - p * moved.sum(axis=1, keepdims=True)) + diagonal * v
+            return self.pull_back(self.columns, moved - p * moved.sum(axis=1, keepdims=True)) + diagonal * v
 
         return times
 

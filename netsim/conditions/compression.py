@@ -10,6 +10,8 @@ import numpy as np
 from netsim.errors import InputError
 from netsim.wire import Vector
 
+_SCALE_SHIFT = 48  # a quantized vector's scale travels as the top 16 bits of its float64
+
 
 @dataclass(frozen=True, kw_only=True)
 class Compression(ABC):
@@ -30,6 +32,10 @@ class Compression(ABC):
 
 def _scale(vector: Vector) -> float:
     return float(np.abs(vector).max(initial=0.0)) or 1.0
+
+
+def _from_top_bits(bits: int) -> float:
+    return float(np.uint64(bits << _SCALE_SHIFT).view(np.float64))
 
 
 @dataclass(frozen=True)
@@ -75,15 +81,15 @@ class Quantize(Compression):
         return (1 << self.bits - 1) - 1  # levels on each side of zero
 
     def compress(self, vector: Vector, rng: np.random.Generator) -> Any:
-        scale = _scale(vector)
-        levels = np.floor((vector / scale + 1) * self._steps + rng.random(vector.size))
+        scale = (int(np.float64(_scale(vector)).view(np.uint64)) >> _SCALE_SHIFT) + 1  # rounded up
+        levels = np.floor((vector / _from_top_bits(scale) + 1) * self._steps + rng.random(vector.size))
         bits = np.unpackbits(levels.astype(np.uint8)[:, None], axis=1, count=self.bits, bitorder="little")
         return scale, np.packbits(bits)
 
     def expand(self, message: Any, size: int) -> Vector:
         bits = np.unpackbits(message[1], count=size * self.bits).reshape(size, self.bits)
         levels = np.packbits(bits, axis=1, bitorder="little")[:, 0]
-        vector: Vector = message[0] * (levels / self._steps - 1)
+        vector: Vector = _from_top_bits(message[0]) * (levels / self._steps - 1)
         return vector
 
     def quality(self, size: int) -> float:

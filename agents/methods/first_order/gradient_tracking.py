@@ -1,10 +1,12 @@
-"""Gradient tracking."""
+"""Gradient tracking, in its two orders."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from agents.given import Given
 from agents.method import Method, parameter
+from agents.methods.first_order.steps import MARGIN, descent_step, lowest_eigenvalue, tracking_step
+from agents.needs import USUAL_NEEDS, Need
 from agents.runtime.oracle import Oracle
 from netsim import Network, Node, Vector
 
@@ -23,13 +25,13 @@ class GradientTracking(Method):
     """
 
     name = "gradient-tracking"
+    needs = USUAL_NEEDS - {Need.STATIC}
 
     step: float = parameter(None, "step size; default: a stable one for L and the graph", gt=0)
 
     def defaults(self, given: Given, network: Network) -> dict[str, Any]:
-        # On identical quadratics, the iteration is stable for step L < (1 + lowest eigenvalue of W)^2 / 2.
-        lowest = min(0.0, network.places[0].spectrum.mixing_min)
-        return {"step": 0.9 * (1 + lowest) ** 2 / (2 * given.smoothness)}
+        # On any convex quadratics, the iteration is stable for step L < (1 + lowest eigenvalue of W)^2 / 2.
+        return {"step": tracking_step(given, network, MARGIN * (1 + lowest_eigenvalue(network)) ** 2 / 2)}
 
     async def start(self, node: Node, f: Oracle, x: Vector) -> State:
         g = f.gradient(x)
@@ -40,3 +42,24 @@ class GradientTracking(Method):
         x = mixed_x - self.step * s.y
         g = f.gradient(x)
         return State(x, mixed_y + g - s.g, g)
+
+
+@dataclass(frozen=True)
+class AtcTracking(GradientTracking):
+    """Gradient tracking that adapts and then combines, and so bears a longer step.
+
+    x+ = W(x - step y),  y+ = W(y + grad f(x+) - grad f(x)).  Two rounds per iteration.
+    """
+
+    name = "atc-tracking"
+
+    def defaults(self, given: Given, network: Network) -> dict[str, Any]:
+        # On any convex quadratics it is stable for step L < (1 + 1/w)^2 / 2 at each eigenvalue w of W: 2 at w = 1.
+        lowest = min(lowest_eigenvalue(network), -1 / 3)
+        stable = 1.0 if network.varying else MARGIN * (1 + 1 / lowest) ** 2 / 2
+        return {"step": min(descent_step(given), tracking_step(given, network, stable))}
+
+    async def advance(self, node: Node, f: Oracle, s: State) -> State:
+        x = await node.mix(s.x - self.step * s.y, key="x")
+        g = f.gradient(x)
+        return State(x, await node.mix(s.y + g - s.g, key="y"), g)

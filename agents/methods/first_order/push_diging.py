@@ -1,0 +1,50 @@
+"""Push-DIGing."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.given import Given
+from agents.method import Method, parameter
+from agents.methods.first_order.steps import stable_pushing, tracking_step
+from agents.needs import USUAL_NEEDS, Need
+from agents.runtime.oracle import Oracle
+from netsim import Network, Node, Vector
+
+
+class State(NamedTuple):
+    x: Vector
+    mass: float
+    y: Vector  # tracks the mean gradient, times the mass
+    g: Vector
+
+
+@dataclass(frozen=True)
+class PushDiging(Method):
+    """Gradient tracking by push-sum, for directed and changing graphs.
+
+    mass+ = C mass,  x+ = C(mass x - step y) / mass+,  y+ = Cy + grad f(x+) - grad f(x),
+    where C shares a value equally among an agent and those it can send to.  One round per iteration.
+    """
+
+    name = "push-diging"
+    needs = USUAL_NEEDS - {Need.UNDIRECTED, Need.STATIC}
+
+    step: float = parameter(None, "step size; default: a stable one for L and the graph", gt=0)
+
+    def defaults(self, given: Given, network: Network) -> dict[str, Any]:
+        stable = 0.5 if network.varying else stable_pushing(network, divides_by_mass=True)
+        return {"step": tracking_step(given, network, stable)}
+
+    async def start(self, node: Node, f: Oracle, x: Vector) -> State:
+        g = f.gradient(x)
+        return State(x, 1.0, g, g)
+
+    async def advance(self, node: Node, f: Oracle, s: State) -> State:
+        share = np.concatenate([[s.mass], s.mass * s.x - self.step * s.y, s.y]) / (1 + len(node.neighbours))
+        total = sum((await node.exchange(share)).values(), share)
+        mass, u, y = float(total[0]), total[1 : 1 + f.dimension], total[1 + f.dimension :]
+        x = u / mass
+        g = f.gradient(x)
+        return State(x, mass, y + g - s.g, g)
