@@ -4,14 +4,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from scenarios.reports.api import report
     from scenarios.runs.api import resume, run
     from scenarios.runs.folder import read_result
     from scenarios.runs.result import Result
+    from scenarios.studies.api import compare, sweep
+    from scenarios.studies.study import Study
 
-__all__ = ["Result", "read_result", "resume", "run"]
+__all__ = ["Result", "Study", "compare", "read_result", "report", "resume", "run", "sweep"]
 
 # Imported on first use, so that `netsim --help` waits for none of them.
-_HOMES = {"Result": "runs.result", "read_result": "runs.folder", "resume": "runs.api", "run": "runs.api"}
+_HOMES = {
+    "Result": "runs.result",
+    "read_result": "runs.folder",
+    "resume": "runs.api",
+    "run": "runs.api",
+    "Study": "studies.study",
+    "compare": "studies.api",
+    "sweep": "studies.api",
+    "report": "reports.api",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from scenarios.cli import runs
+from scenarios.cli import cluster, runs, studies
 
 app = typer.Typer(
     help="Simulate and run distributed optimization, counting every round and byte. Try: netsim run quickstart",
@@ -14,7 +14,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for commands in (runs.commands,):
+for commands in (runs.commands, studies.commands, cluster.commands):
     app.add_typer(commands)
 
 

@@ -1,0 +1,1 @@
+"""Figures and a page, from a study or from one run."""

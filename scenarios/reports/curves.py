@@ -1,0 +1,95 @@
+"""One column of the trace against another, with a line for each method."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from scenarios.reports.style import (
+    MOST_PANELS,
+    Drawing,
+    Looks,
+    add_legend,
+    by_setting,
+    mark_axis,
+    panels,
+    say,
+    title_of,
+)
+from scenarios.studies.costs import crossing, error_column, grouped
+from scenarios.studies.study import Run
+
+_SPREAD = 12  # if the longest line is this many times the shortest, a linear axis would hide the short one
+_MOST_SEEDS = 10
+
+
+def draw_curves(runs: list[Run], looks: Looks, x: str, y: str) -> Drawing | None:
+    """None if no run has anything to show. Without a known optimum, "gap" means the gradient norm."""
+    runs = [run for run in runs if run.result]
+    if not any(len(_points(run, x, y)) for run in runs):
+        return None
+    settings = dict(list(by_setting(runs).items())[:MOST_PANELS])
+    figure, axes = panels(list(settings))
+    drawn: set[str] = set()
+    for ax, alike in zip(axes, settings.values(), strict=True):
+        drawn |= _panel(ax, alike, looks, x, y)
+    if not drawn:
+        return None
+    add_legend(figure, {label: look for label, look in looks.items() if label in drawn})
+    shown = " or ".join(dict.fromkeys(title_of(_column(run, y)) for run in runs))
+    caption = "A cross ends a run that missed its accuracy." if not all(map(crossing, runs)) else ""
+    if len({run.seed for run in runs}) > 1:
+        caption += " The bold line is the median seed, and the faint ones are others."
+    if absent := [label for label in dict.fromkeys(run.method for run in runs) if label not in drawn]:
+        caption += f" Nothing above zero to draw for {', '.join(absent)}."
+    return Drawing(f"{y}-{x}", f"{shown} against {title_of(x)}".capitalize(), caption.strip(), figure)
+
+
+def _column(run: Run, name: str) -> str:
+    return error_column(run.result) if name == "gap" and run.result else "iteration" if name == "iterations" else name
+
+
+def _points(run: Run, x: str, y: str) -> Any:
+    rows = run.result.rows if run.result else []
+    points = np.array([(row.get(_column(run, x)), row.get(_column(run, y))) for row in rows], float).reshape(-1, 2)
+    points = points[(np.abs(points) < 1e100).all(axis=1)]
+    if y != "objective":
+        if len(points) and points[-1, 1] <= 0 < points[:, 1].max() and _column(run, y) == "gap":
+            points[-1, 1] = min(1e-16, points[points[:, 1] > 0, 1].min())  # exact, to round-off
+        points = points[points[:, 1] > 0]
+    return points if points[:, 0].any() else points[:0]
+
+
+def _panel(ax: Axes, runs: list[Run], looks: Looks, x: str, y: str) -> set[str]:
+    lines = [(run, points) for run in runs if len(points := _points(run, x, y))]
+    if not lines:
+        say(ax, "nothing to draw")
+        return set()
+    ends = [points[:, 0].max() for _, points in lines]
+    logarithmic = max(ends) > _SPREAD * min(ends) > 0
+    ax.set(xscale="log" if logarithmic else "linear", yscale="linear" if y == "objective" else "log")
+    for index, (label, seeds) in enumerate(grouped(lines, lambda line: line[0].method).items()):
+        seeds.sort(key=lambda line: (crossing(line[0]) is None, line[1][-1, 0]))
+        middle, look = seeds.pop(len(seeds) // 2), looks[label]
+        for (run, points), bold in [*((line, False) for line in seeds[:_MOST_SEEDS]), (middle, True)]:
+            points = points[points[:, 0] > 0] if logarithmic else points
+            faint = {"color": look["color"], "linewidth": 0.7, "alpha": 0.3}
+            marks = (0.04 * (index % 4), 0.16) if len(points) > 12 else None
+            ax.plot(*points.T, **(look | {"markevery": marks} if bold else faint))
+            if crossing(run) is None:
+                ax.plot(*points[-1], marker="x", markersize=8, color=look["color"], alpha=1 if bold else 0.3)
+    _limit_height(ax, [points[:, 1] for _, points in lines], y)
+    ax.grid()
+    mark_axis(ax.xaxis, x)
+    mark_axis(ax.yaxis, _column(lines[0][0], y))
+    return {run.method for run, _ in lines}
+
+
+def _limit_height(ax: Axes, heights: list[Any], y: str) -> None:
+    """A run that diverges leaves by the top, and does not flatten the others."""
+    if y in ("gap", "gradient_norm", "consensus_error"):
+        ceiling = 1e4 * max(1.0, *(line[0] for line in heights))
+        if max(line.max() for line in heights) > ceiling:
+            floor = min(line.min() for line in heights)
+            ax.set_ylim(10 ** math.floor(math.log10(floor)), ceiling)

@@ -1,0 +1,71 @@
+"""Which figures a study gets, in the order of the page."""
+
+from collections.abc import Iterator
+
+from scenarios.reports.costs import draw_against, draw_ranking
+from scenarios.reports.curves import draw_curves
+from scenarios.reports.style import MOST_PANELS, Drawing, by_setting, looks_of
+from scenarios.reports.timeline import draw_timeline
+from scenarios.reports.traffic import draw_traffic
+from scenarios.reports.winners import draw_winners
+from scenarios.runs.result import Result
+from scenarios.studies.study import Run, Study
+
+_CURVES = [*((x, "gap") for x in ("rounds", "bytes", "sim_time", "oracle_calls")), ("rounds", "consensus_error")]
+_MOST_GRAPHS = 3
+
+
+def drawings(study: Study) -> Iterator[Drawing | str]:
+    """Each figure, or a sentence on why it is missing."""
+    runs, looks, keys = study.runs, looks_of(study.runs), list(study.runs[0].setting)
+    if len(settings := by_setting(runs)) > MOST_PANELS:
+        yield f"A figure has at most {MOST_PANELS} panels, and there are {len(settings)} settings. The tables have all."
+    asked = {(figure["x"], figure["y"]): figure["title"] for figure in study.figures}
+    for x, y in dict.fromkeys([*asked, *_CURVES]):
+        drawing = draw_against(runs, looks, x, [y]) if x in keys else draw_curves(runs, looks, x, y)
+        missing = f"No figure of {y} against {x}: no run has values above zero for both."
+        yield drawing._replace(title=asked.get((x, y)) or drawing.title) if drawing else missing
+    varied = [key for key in keys if len({run.setting[key] for run in runs}) > 1]
+    costs = [draw_against(runs, looks, key, ["rounds", "bytes", "sim_time"]) for key in varied]
+    yield from filter(None, costs if varied else [draw_ranking(runs, looks)])
+    yield draw_winners(runs, looks) or (
+        "No latency x bandwidth map: it needs two methods and a run that reached the accuracy. With losses, faults, "
+        "an uplink or an asynchronous method, it must be simulated: vary network.latency and network.bandwidth."
+    )
+    graphs = _one_setting_for_each_graph(settings)
+    for where, results in graphs[:_MOST_GRAPHS]:
+        yield draw_traffic(results, where) or f"No figure of the traffic{where}: nothing was sent."
+    for where, results in _timed(settings)[:_MOST_GRAPHS]:
+        yield draw_timeline(results, where) or (
+            f"No timeline{where}: no simulated time passed, or there are more than 256 agents."
+        )
+
+
+def _first_seeds(title: str, runs: list[Run]) -> tuple[str, dict[str, Result]]:
+    seed = next((run.seed for run in runs if run.result), None)
+    results = [(run.method, run.result) for run in runs if run.seed == seed and run.result and run.result.rows]
+    return f" ({title})" if title else "", dict(results[:MOST_PANELS])
+
+
+def _one_setting_for_each_graph(settings: dict[str, list[Run]]) -> list[tuple[str, dict[str, Result]]]:
+    found: dict[object, tuple[str, dict[str, Result]]] = {}
+    for title, runs in settings.items():
+        where, results = _first_seeds(title, runs)
+        for graph in dict.fromkeys(map(_edges, results.values())):  # a method may bring a graph of its own
+            found.setdefault(graph, (where, {label: r for label, r in results.items() if _edges(r) == graph}))
+    return list(found.values())
+
+
+def _edges(result: Result) -> object:
+    return result.agents, frozenset((edge["sender"], edge["receiver"]) for edge in result.network["edges"])
+
+
+def _timed(settings: dict[str, list[Run]]) -> list[tuple[str, dict[str, Result]]]:
+    """The first setting with each kind of machines."""
+    found: dict[str, tuple[str, dict[str, Result]]] = {}
+    for title, runs in settings.items():
+        where, results = _first_seeds(title, runs)
+        if results:
+            first = next(iter(results.values()))
+            found.setdefault(repr([first.scenario.get("compute"), bool(first.sim_time)]), (where, results))
+    return list(found.values())

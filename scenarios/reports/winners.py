@@ -1,0 +1,110 @@
+"""Which method is fastest at each latency and bandwidth: simulated if the study varies both, and else modelled."""
+
+import itertools
+import math
+import textwrap
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.patches import Rectangle
+
+from agents.catalogue import catalogue
+from scenarios.cli.display import in_seconds
+from scenarios.reports.costs import cost_of, target_of
+from scenarios.reports.style import Drawing, Looks, by_setting, panels
+from scenarios.settings.units import bytes_per_second, seconds
+from scenarios.studies.costs import crossing, estimate, grouped
+from scenarios.studies.study import Run
+from scenarios.studies.tables import value_text
+
+_KEYS = "network.latency", "network.bandwidth"
+_LATENCIES = "10us", "100us", "1ms", "10ms", "100ms"
+_BANDWIDTHS = "100kbit/s", "1Mbit/s", "10Mbit/s", "100Mbit/s", "1Gbit/s", "10Gbit/s"
+_MOST_MAPS = 6
+_MODEL = "Model: time = rounds x (latency + mean frame / bandwidth), on equal links, with free computing."
+
+Grid = dict[tuple[Any, Any], dict[str, float]]  # each method's time at each latency and bandwidth
+
+
+def modelled_time(at: dict[str, Any], latency: float, bandwidth: float) -> float:
+    """For a row of the trace: as if each round waited for one frame of the mean size."""
+    return float(at["rounds"] * (latency + at["bytes"] / max(1, at["messages"]) / bandwidth))
+
+
+def draw_winners(runs: list[Run], looks: Looks) -> Drawing | None:
+    simulated = all(len({run.setting.get(key) for run in runs}) > 1 for key in _KEYS)
+    if simulated:
+        grids = {title: _simulated(alike) for title, alike in by_setting(runs, without=_KEYS).items()}
+    else:
+        settings = {title: next(iter(by_setting(alike).values())) for title, alike in by_setting(runs, _KEYS).items()}
+        grids = {title: _modelled(alike) for title, alike in settings.items() if all(map(_obeys_model, alike))}
+    grids = {t: grid for t, grid in grids.items() if any(0 < v < math.inf for c in grid.values() for v in c.values())}
+    if not grids or len(looks) < 2:
+        return None
+    titles = list(grids)[:_MOST_MAPS]
+    figure, axes = panels(titles, width=5.2, height=3.7, most_across=2)
+    for ax, title in zip(axes, titles, strict=True):
+        _panel(ax, grids[title], looks)
+    figure.supxlabel("Every cell is simulated." if simulated else _MODEL, fontsize=8, color="#444444")
+    caption = "Each cell has the fastest method, its time, and how many times longer the next one takes."
+    if not simulated:
+        caption += " Every method keeps the choices that it made on the scenario's own links."
+        caption += " Vary network.latency and network.bandwidth to simulate the cells instead."
+    return Drawing("winners", f"The fastest way to {target_of(runs)}", caption, figure)
+
+
+def _obeys_model(run: Run) -> bool:
+    """Rounds and frames must not depend on the links' timing."""
+    if run.result is None:
+        return True
+    kind = catalogue().get(run.result.method)
+    network = run.result.scenario.get("network", {})
+    return (kind is None or kind.in_step) and not (run.result.lost or network.get("faults") or network.get("uplink"))
+
+
+def _modelled(runs: list[Run]) -> Grid:
+    ends = {label: [*map(crossing, seeds)] for label, seeds in grouped(runs, lambda run: run.method).items()}
+    return {
+        (latency, bandwidth): {
+            label: estimate(
+                modelled_time(at, seconds(latency), bytes_per_second(bandwidth)) if at else None for at in rows
+            ).median
+            for label, rows in ends.items()
+        }
+        for latency, bandwidth in itertools.product(_LATENCIES, _BANDWIDTHS)
+    }
+
+
+def _simulated(runs: list[Run]) -> Grid:
+    cells = grouped(runs, lambda run: (run.setting[_KEYS[0]], run.setting[_KEYS[1]]))
+    return {
+        cell: {label: cost_of(seeds, "sim_time").median for label, seeds in grouped(alike, lambda r: r.method).items()}
+        for cell, alike in cells.items()
+    }
+
+
+def _panel(ax: Axes, grid: Grid, looks: Looks) -> None:
+    latencies = sorted({cell[0] for cell in grid}, key=lambda value: 0 if value == "none" else seconds(value))
+    rates = sorted({cell[1] for cell in grid}, key=lambda v: math.inf if v == "none" else bytes_per_second(v))
+    size = min(7.5, 34 / len(latencies), 42 / len(rates))
+    for (latency, rate), times in grid.items():
+        x, y = latencies.index(latency), rates.index(rate)
+        (winner, best), *rest = sorted(times.items(), key=lambda pair: pair[1])
+        colour, text = "#f2f2f2", "all missed"
+        if best < math.inf:
+            lead = (
+                "" if not rest or not best else ", alone" if rest[0][1] == math.inf else f", {rest[0][1] / best:,.1f}x"
+            )
+            name = textwrap.fill(value_text(winner), 17, max_lines=2, placeholder="…")
+            colour, text = looks[winner]["color"], f"{name}\n{in_seconds(best)}{lead}"
+        ax.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=colour, edgecolor="white"))
+        dark = sum(share * part for share, part in zip((0.3, 0.59, 0.11), to_rgb(colour), strict=True)) < 0.5
+        ax.text(
+            x, y, text, ha="center", va="center", fontsize=size, color="white" if dark else "black", in_layout=False
+        )
+    ax.set(xlim=(-0.5, len(latencies) - 0.5), ylim=(-0.5, len(rates) - 0.5), xlabel="latency", ylabel="bandwidth")
+    ax.set_xticks(range(len(latencies)), [value_text(latency) for latency in latencies])
+    ax.set_yticks(range(len(rates)), ["no limit" if rate == "none" else value_text(rate) for rate in rates])
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)

@@ -1,0 +1,118 @@
+"""What each run paid for each accuracy, and the medians over seeds."""
+
+import math
+import statistics
+from collections.abc import Callable, Hashable, Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+
+from scenarios.runs.result import Result
+
+if TYPE_CHECKING:
+    from scenarios.studies.study import Run
+
+COSTS = ("iterations", "rounds", "messages", "bytes", "sim_time", "loop_time", "oracle_calls")
+_SEARCH = ("runs", "iterations", "rounds", "bytes", "wall_time")
+_CONFIDENCE = 0.95
+
+T = TypeVar("T")
+K = TypeVar("K", bound=Hashable)
+
+
+class Estimate(NamedTuple):
+    median: float
+    low: float
+    high: float
+    confidence: float
+
+
+def estimate(costs: Iterable[float | None]) -> Estimate:
+    """The median, and the narrowest pair of order statistics that holds the true one with 95% confidence.
+
+    Up to five runs cannot give 95%: then it is their range. A miss, None, ranks above every cost.
+    """
+    ranked = sorted(math.inf if cost is None else cost for cost in costs)
+    count, skipped = len(ranked), 0
+    ways = outside = 1  # of 2^count: that exactly, and that at most, `skipped` runs fall below the true median
+    while True:
+        ways = ways * (count - skipped) // (skipped + 1)
+        if 1 - 2 * (outside + ways) / 2**count < _CONFIDENCE:
+            return Estimate(statistics.median(ranked), ranked[skipped], ranked[~skipped], 1 - 2 * outside / 2**count)
+        skipped, outside = skipped + 1, outside + ways
+
+
+def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
+    groups: dict[K, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def error_column(result: Result) -> str:
+    return "gradient_norm" if result.optimum is None else "gap"
+
+
+def crossing(run: "Run", accuracy: float | None = None) -> dict[str, Any] | None:
+    """The trace's row at the first iteration within `accuracy`, by default the tightest. None for a miss."""
+    if run.result is None or not run.result.rows:
+        return None
+    if run.accuracies:
+        row = next((m for m in run.result.milestones if m["accuracy"] == (accuracy or run.accuracies[-1])), None)
+    else:
+        row = None if run.result.exit_code else run.result.rows[-1]
+    return row and {**row, "iterations": row["iteration"]}
+
+
+def cost_rows(runs: list["Run"]) -> list[dict[str, Any]]:
+    own = _own_figures(runs)
+    return [_cost_row(run, accuracy, own) for run in runs for accuracy in run.accuracies or [None]]
+
+
+def summary_rows(runs: list["Run"]) -> list[dict[str, Any]]:
+    summaries, own = [], _own_figures(runs)
+    for alike in grouped(runs, lambda run: (run.method, *run.setting.items())).values():
+        first = alike[0]
+        for accuracy in first.accuracies or [None]:
+            rows = [_cost_row(run, accuracy, own) for run in alike]
+            missed = sorted({row["status"] for row in rows if not row["reached"]})
+            measure = next(filter(None, (row["measure"] for row in rows)), None)
+            summary = {"method": first.method, **first.setting, "measure": measure, "accuracy": rows[0]["accuracy"]}
+            summary |= {"runs": len(rows), "reached": sum(row["reached"] for row in rows), "missed": ", ".join(missed)}
+            for cost in (*COSTS, *own):
+                known = cost in COSTS or any(row[cost] is not None for row in rows)
+                median, low, high, _ = estimate(row[cost] for row in rows) if known else [None] * 4
+                summary |= {cost: median, f"{cost}_low": low, f"{cost}_high": high}
+            summary["confidence"] = estimate([0.0] * len(rows)).confidence
+            for column in ("final_error", "final_rounds", "tuned_step", *(f"search_{cost}" for cost in _SEARCH)):
+                values = [row[column] for row in rows if row[column] is not None and not math.isnan(row[column])]
+                summary[column] = statistics.median_low(values) if values else None
+            summaries.append(summary)
+    return summaries
+
+
+def _own_figures(runs: list["Run"]) -> list[str]:
+    return sorted({name for run in runs if run.result for name in run.result.figures} - set(COSTS))
+
+
+def _cost_row(run: "Run", accuracy: float | None, own: list[str]) -> dict[str, Any]:
+    result, at = run.result, crossing(run, accuracy) or {}
+    measure = result and error_column(result)
+    if result and not run.accuracies and (accuracy := result.scenario.get("stop", {}).get("tolerance")) is not None:
+        measure = "residual"
+    tuning = (result and result.tuning) or {}
+    return {
+        "method": run.method,
+        **run.setting,
+        "seed": run.seed,
+        "measure": measure,
+        "accuracy": accuracy,
+        "reached": bool(at),
+        **{cost: at.get(cost) for cost in (*COSTS, *own)},
+        "status": run.status,
+        "reason": run.reason,
+        "final_error": getattr(result, measure) if measure else None,
+        "final_rounds": result and result.rounds,
+        "tuned_step": tuning.get("step"),
+        **{f"search_{cost}": tuning.get(cost) for cost in _SEARCH},
+        "ran": result and result.method,
+        "folder": result and run.folder,
+    }

@@ -1,0 +1,106 @@
+"""A run's name is a hash of all that it depends on, so that a changed run is never taken for a finished one."""
+
+import hashlib
+import inspect
+import json
+import os
+import re
+from contextlib import suppress
+from dataclasses import fields
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import cloudpickle
+
+import agents
+import netsim
+from netsim import InputError, Network
+from scenarios.runs.conclusion import versions
+from scenarios.settings.scenario import Scenario
+from scenarios.setup.prepare import Supplied
+from scenarios.setup.user_code import load_named
+
+if TYPE_CHECKING:
+    from scenarios.studies.job import Job
+
+_FILE_KEYS = ("problem.data", "problem.test", "network.topology")
+_CODE_KEYS = ("method.name", "problem.objective")
+_CLASS_TAG = re.compile(rb"\x8c [0-9a-f]{32}")  # cloudpickle draws one for each class in each session
+
+
+def path_in(key: str, value: Any) -> str | None:
+    """The part of a scenario's value that may name a file."""
+    if not isinstance(value, str):
+        return None
+    return value if key in _FILE_KEYS else value.rpartition(":")[0] if key in _CODE_KEYS else None
+
+
+def file_hash(path: str | Path) -> str:
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+class Identities:
+    """Hashes each file and each Python object once for a whole study."""
+
+    def __init__(self, supplied: Supplied) -> None:
+        self._supplied = supplied
+        self._file_hash = cache(file_hash)
+        self._objects: dict[int, str] = {}
+
+    def files(self, scenario: Scenario) -> dict[str, str]:
+        supplied = self._supplied
+        replaced = {"problem.data": (supplied.data, supplied.objectives), "network.topology": (supplied.graph,)}
+        found = {}
+        for key in (*_FILE_KEYS, *_CODE_KEYS):
+            path = path_in(key, _written(scenario, key))
+            if path and os.path.isabs(path) and all(thing is None for thing in replaced.get(key, ())):
+                found[path] = self._file_hash(path)
+        return found
+
+    def of(self, job: "Job") -> str:
+        supplied = self._supplied
+        names = [name for key in _CODE_KEYS if ":" in (name := _written(job.scenario, key) or "")]
+        imported = [load_named(name) for name in names if not os.path.isabs(name)]
+        objects = [supplied.data, supplied.graph, supplied.objectives, job.protocol, *imported]
+        parts = [job.scenario.written, job.accuracies, job.goal, job.files, [*map(self._hash, objects)], _product()]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:16]
+
+    def _hash(self, thing: Any) -> str:
+        if id(thing) not in self._objects:
+            try:
+                digest = hashlib.sha256(_CLASS_TAG.sub(b"", cloudpickle.dumps(_contents(thing))))
+            except Exception:  # nothing can be known of it, so its runs are never reused
+                digest = hashlib.sha256(os.urandom(16))
+            for member in thing if isinstance(thing, list | tuple) else [thing]:
+                with suppress(TypeError, OSError, InputError):  # an importable class is pickled by its name alone
+                    kind = member if isinstance(member, type) or inspect.isfunction(member) else type(member)
+                    if kind.__module__ != "__main__":
+                        digest.update(self._file_hash(inspect.getfile(kind)).encode())
+            self._objects[id(thing)] = digest.hexdigest()
+        return self._objects[id(thing)]
+
+
+def _written(scenario: Scenario, key: str) -> Any:
+    section, name = key.split(".")
+    return scenario.written.get(section, {}).get(name)
+
+
+def _contents(thing: Any) -> Any:
+    """Without the caches that graphs, networks and frames fill as they are used."""
+    if isinstance(thing, Network):
+        return [_contents(getattr(thing, field.name)) for field in fields(thing)]
+    if hasattr(thing, "adjacency"):
+        return thing.is_directed(), thing.graph, list(thing.nodes(data=True)), list(thing.edges(data=True))
+    return thing
+
+
+@cache
+def _product() -> list[Any]:
+    """Also the code of the methods and the network, which a researcher edits without raising a version."""
+    sources = [path for package in (agents, netsim) for path in sorted(Path(package.__path__[0]).rglob("*.py"))]
+    return [versions(), hashlib.sha256("".join(map(file_hash, sources)).encode()).hexdigest()]

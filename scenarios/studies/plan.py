@@ -1,0 +1,168 @@
+"""From a scenario and its [study] to the list of runs, all checked before the first one starts."""
+
+import itertools
+import math
+import os
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from netsim.errors import InputError, suggest
+from scenarios.settings.load import ScenarioLike, bundled_scenarios, load_scenario
+from scenarios.settings.scenario import Scenario
+from scenarios.setup.prepare import DEFAULT_GAP, Supplied, requested_method
+from scenarios.studies.entrants import Entrant, entrants, usual_entries
+from scenarios.studies.identity import Identities, path_in
+from scenarios.studies.job import Job
+from scenarios.studies.settings import StudySettings, dotted, study_settings
+from scenarios.studies.study import Run, Study
+
+MOST_RUNS = 10_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller asked for. `table` holds the keys that replace those of the scenario's [study]."""
+
+    source: ScenarioLike
+    overrides: dict[str, Any]
+    table: dict[str, Any]
+    supplied: Supplied = field(default_factory=Supplied)
+    compares: bool = False  # if nobody names any methods, take the usual ones
+
+
+def plan(request: Request) -> tuple[Study, dict[str, Job]]:
+    """The study with no result yet, and a job for each run folder. Runs that are alike share one."""
+    shared = {key: value for key, value in request.overrides.items() if key.startswith("method.")}
+    others = {key: value for key, value in request.overrides.items() if key not in shared}
+    base = load_scenario(request.source, others)
+    settings = _settings(request, base)
+    seeds = _seeds(settings, base.seed)
+    shared.pop("method.name", None)
+    entries = settings.methods
+    _check_size(len(entries) or 1, settings, seeds)
+    entries = entries or (usual_entries(base, request.supplied) if request.compares else [base.method.name])
+    _check_size(len(entries), settings, seeds)
+    methods, conditions = entrants([_anchored_entry(e, request) for e in entries], base), _conditions(request, settings)
+    for key in {*shared, *(key for _, keys in conditions for key in keys)}:
+        if not any(method.accepts(key) for method in methods):
+            known = {f"method.{name}" for method in methods for name in method.takes or ()}
+            raise InputError(f"no method in this study takes {key}" + (f"; {suggest(key, known)}" if known else ""))
+    identities, runs, jobs = Identities(request.supplied), [], {}
+    for (setting, keys), method in itertools.product(conditions, methods):
+        changes = others | _method_keys(base, method, shared | keys) | {"study": None, "description": None}
+        scenario = load_scenario(request.source, changes)
+        requested_method(scenario, Supplied(method=method.protocol))
+        for seed in seeds or [scenario.seed]:
+            job = _job(load_scenario(scenario, {"seed": seed}), method, settings, request)
+            job = replace(job, files=identities.files(job.scenario))
+            folder = f"{re.sub('[^a-z0-9]+', '-', method.name.lower())[:40]}-{identities.of(job)}"
+            jobs[folder] = job
+            runs.append(Run(method.label, method.name, setting, seed, job.accuracies, folder))
+    kept = sorted({key for case in settings.cases for key in dotted(case)} & request.overrides.keys())
+    notes = [f"{key} was set, but the cases that set it themselves keep their own value" for key in kept]
+    figures = [figure.model_dump() for figure in settings.figures]
+    return Study(runs, base.written, figures, notes), jobs
+
+
+def _settings(request: Request, base: Scenario) -> StudySettings:
+    """A key that the caller sets is no longer varied. Methods and seeds are keys like any other."""
+    own = study_settings(base.study)
+    table = dict(base.study) | {"vary": {key: v for key, v in own.vary.items() if key not in request.overrides}}
+    if "method.name" in request.overrides:
+        table["methods"] = [request.overrides["method.name"]]
+    settings = study_settings(table | request.table)
+    vary, moved = dict(settings.vary), {}
+    for key, home in (("method", "methods"), ("method.name", "methods"), ("seed", "seeds")):
+        if key in vary:
+            if home in request.table and "vary" in request.table:
+                raise InputError(f"the {home} are given twice: as {home}, and by varying {key}")
+            values = vary.pop(key)
+            moved[home] = request.table.get(home, values)
+    return study_settings(table | request.table | moved | {"vary": vary})
+
+
+def _seeds(settings: StudySettings, first: int) -> Any:
+    if isinstance(settings.seeds, int):
+        return range(first, first + min(settings.seeds, 2**62))
+    if isinstance(settings.seeds, list) and len(set(settings.seeds)) < len(settings.seeds):
+        raise InputError("study.seeds has a seed twice, which would count one run as two")
+    return settings.seeds or []
+
+
+def _check_size(methods: int, settings: StudySettings, seeds: Any) -> None:
+    factors = {"methods": methods, "cases": len(settings.cases), "seeds": len(seeds)}
+    factors |= {f"values of {key}": len(values) for key, values in settings.vary.items()}
+    if (runs := math.prod(count or 1 for count in factors.values())) > MOST_RUNS:
+        shown = " x ".join(f"{count:,} {name}" for name, count in factors.items() if count > 1)
+        raise InputError(f"this study has {runs:,} runs ({shown}), and the limit is {MOST_RUNS:,}: split it up")
+
+
+def _conditions(request: Request, settings: StudySettings) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each combination of a case and varied values: how it is shown, and the keys that it sets."""
+    cases: list[tuple[dict[str, Any], dict[str, Any]]] = []
+    for number, case in enumerate(settings.cases, start=1):
+        keys = dotted(case)
+        if "method.name" in keys:
+            raise InputError("study.cases cannot set method.name: list the methods under study.methods")
+        label = keys.pop("label", ", ".join(f"{key}={value}" for key, value in keys.items()) or f"case {number}")
+        cases.append(({"case": str(label)}, {key: _anchored(key, value, request) for key, value in keys.items()}))
+    axes = [cases] if cases else []
+    for key, values in settings.vary.items():
+        anchor = "vary" not in request.table
+        axes.append([({key: _shown(v)}, {key: _anchored(key, v, request) if anchor else v}) for v in values])
+    for axis in axes:
+        [((key, value), count)] = Counter(pair for setting, _ in axis for pair in setting.items()).most_common(1)
+        if count > 1:
+            raise InputError(f"the study has {key} = {value!r} twice")
+    return [
+        (
+            {key: value for setting, _ in choice for key, value in setting.items()},
+            {key: value for _, keys in choice for key, value in keys.items()},
+        )
+        for choice in itertools.product(*axes)
+    ]
+
+
+def _shown(value: Any) -> Any:
+    return value if isinstance(value, int | float | str) else "none" if value is None else str(value)
+
+
+def _anchored(key: str, value: Any, request: Request) -> Any:
+    """A path in a file's [study] is relative to that file, like every other path in it."""
+    if not isinstance(request.source, str | os.PathLike) or (file := path_in(key, value)) is None:
+        return value
+    source = Path(request.source).expanduser()
+    folder = source if source.is_dir() else source.parent
+    folder = folder if source.exists() else bundled_scenarios()[str(request.source)].parent
+    return os.path.abspath(folder / value) if os.path.isfile(folder / file) else value
+
+
+def _anchored_entry(entry: Any, request: Request) -> Any:
+    if "methods" in request.table:
+        return entry
+    if isinstance(entry, dict) and "name" in entry:
+        return entry | {"name": _anchored("method.name", entry["name"], request)}
+    return _anchored("method.name", entry, request)
+
+
+def _method_keys(base: Scenario, method: Entrant, keys: dict[str, Any]) -> dict[str, Any]:
+    """The overrides for one method, with a [method] table of its own in place of the scenario's."""
+    keys = method.keys | {key: value for key, value in keys.items() if method.accepts(key)}
+    table = {key.removeprefix("method."): value for key, value in keys.items() if key.startswith("method.")}
+    ignored = {"ignore": [str(need) for need in base.method.ignore]} if base.method.ignore else {}
+    return {key: value for key, value in keys.items() if not key.startswith("method.")} | {"method": ignored | table}
+
+
+def _job(scenario: Scenario, method: Entrant, settings: StudySettings, request: Request) -> Job:
+    stop, accuracies = scenario.stop, {*settings.accuracies}
+    gap = None if "accuracies" in request.table else stop.gap
+    if gap and ("stop.gap" in request.overrides or "stop.gap" in settings.vary or not accuracies):
+        accuracies = {gap, *(accuracy for accuracy in accuracies or scenario.observe.accuracies if accuracy > gap)}
+    elif not accuracies:
+        has_an_end = stop.model_dump(exclude={"check_every"}, exclude_none=True)
+        accuracies = {*scenario.observe.accuracies} or (set() if has_an_end else {DEFAULT_GAP})
+    goal = min([*accuracies, *([] if gap is None else [gap])]) if accuracies else None
+    return Job(scenario, method.protocol, sorted(accuracies, reverse=True), goal)

@@ -1,0 +1,178 @@
+"""A study's costs as people read them. The terminal, the page and LaTeX show the same cells."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from rich.cells import cell_len
+
+from scenarios.cli.display import in_bytes, in_seconds, printable
+from scenarios.studies.costs import grouped, summary_rows
+
+if TYPE_CHECKING:
+    from scenarios.studies.study import Run
+
+_MOST_REMARKS = 12
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # these two would be read as options of the \\ before them
+    "*": "{*}",
+    "`": "{`}",
+    "–": "--",
+}
+
+
+class Table(NamedTuple):
+    header: list[str]
+    blocks: list[list[list[str]]]  # the rows that are to be compared with each other
+    numbers: range  # the columns that are set flush right
+    common: int = 0  # the leading columns that are the same throughout a block
+
+    def without_repeats(self, block: list[list[str]]) -> list[list[str]]:
+        return [block[0], *([""] * self.common + row[self.common :] for row in block[1:])]
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 or value == int(value) else f"{value:.3g}"
+
+
+def accuracy_text(accuracy: float) -> str:
+    mantissa, _, exponent = f"{accuracy:.6e}".partition("e")
+    return f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent)}"
+
+
+def value_text(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else printable(str(value)).replace("\n", " ")
+
+
+def setting_text(setting: dict[str, Any]) -> str:
+    pairs = [(key.rpartition(".")[2], value_text(value)) for key, value in setting.items()]
+    return ", ".join(text if key == "case" else f"{key} = {text}" for key, text in pairs)
+
+
+def cost_table(runs: list["Run"]) -> Table:
+    rows, keys = summary_rows(runs), list(runs[0].setting)
+    costs: dict[str, tuple[str, Callable[[float], str]]] = {
+        "rounds": ("rounds", count),
+        "bytes": ("bytes", in_bytes),
+        "sim_time": ("sim. time", in_seconds),
+        "oracle_calls": ("oracle calls", count),
+    }
+    if any("epochs" in row for row in rows):
+        costs["epochs"] = "epochs", count
+    blocks = []
+    for setting in grouped(rows, lambda row: tuple(row[key] for key in keys)).values():
+        measure = next(filter(None, (row["measure"] for row in setting)), "gap").replace("_", " ")
+        for accuracy, alike in grouped(setting, lambda row: row["accuracy"]).items():
+            target = "the end" if accuracy is None else f"{measure} {accuracy_text(accuracy)}"
+            blocks.append(
+                [
+                    [
+                        *(value_text(row[key]) for key in keys),
+                        target,
+                        value_text(row["method"]),
+                        *(_cost_text(row, cost, show) for cost, (_, show) in costs.items()),
+                        _outcome_text(row),
+                    ]
+                    for row in alike
+                ]
+            )
+    header = [*map(value_text, keys), "to reach", "method", *(title for title, _ in costs.values()), "reached"]
+    return Table(header, blocks, range(len(keys) + 2, len(header) - 1), len(keys) + 1)
+
+
+def search_table(runs: list["Run"]) -> Table | None:
+    """The cost of step = "tune", which no other figure includes."""
+    keys = list(runs[0].setting)
+    tuned = [row for row in summary_rows(runs) if row["tuned_step"] is not None]
+    rows = [
+        [
+            *(value_text(row[key]) for key in (*keys, "method")),
+            f"{row['tuned_step']:.4g}",
+            count(row["search_runs"]),
+            count(row["search_rounds"]),
+            in_bytes(row["search_bytes"]),
+        ]
+        for row, *_ in grouped(tuned, lambda row: tuple(row[key] for key in (*keys, "method"))).values()
+    ]
+    header = [*map(value_text, keys), "tuned method", "step", "trials", "their rounds", "their bytes"]
+    return Table(header, [rows], range(len(keys) + 1, len(header))) if rows else None
+
+
+def remarks(runs: list["Run"]) -> list[str]:
+    """How to read the table, what `auto` chose, and why each run that missed did so."""
+    lines = []
+    if (first := summary_rows(runs)[0])["runs"] > 1:
+        lines.append(
+            f"Medians of {first['runs']} seeds, with {100 * first['confidence']:.0f}% confidence intervals where the "
+            "seeds differ. A miss ranks above every cost."
+        )
+    for run in runs:
+        where = f"{run.method} ({setting_text(run.setting)})" if run.setting else run.method
+        if run.result and run.result.choice:
+            lines.append(f"{where} ran {run.result.method}: {run.result.choice}")
+        if run.result and run.result.resolution > 1:
+            lines.append(f"The error was looked at every {run.result.resolution} iterations.")
+        if run.reason and (run.result is None or run.result.exit_code):
+            lines.append(f"{where}: {run.status}: {run.reason}")
+    return [value_text(line) for line in dict.fromkeys(lines)]
+
+
+def as_text(runs: list["Run"], notes: list[str]) -> str:
+    parts = [_aligned(table) for table in (cost_table(runs), search_table(runs)) if table]
+    lines = [*map(value_text, notes), *remarks(runs)]
+    if len(lines) > _MOST_REMARKS:
+        lines[_MOST_REMARKS:] = [f"... and {len(lines) - _MOST_REMARKS} more, which the report lists."]
+    return "\n\n".join(filter(None, [*parts, "\n".join(lines)]))
+
+
+def as_latex(runs: list["Run"]) -> str:
+    def line(cells: list[str]) -> str:
+        return " & ".join("".join(_LATEX.get(c, c) for c in cell) for cell in cells) + " \\\\\n"
+
+    def tabular(table: Table) -> str:
+        columns = "".join("r" if index in table.numbers else "l" for index in range(len(table.header)))
+        body = "\\addlinespace\n".join("".join(map(line, table.without_repeats(b))) for b in table.blocks)
+        top = f"\\begin{{tabular}}{{{columns}}}\n\\toprule\n{line(table.header)}\\midrule\n"
+        return f"{top}{body}\\bottomrule\n\\end{{tabular}}\n"
+
+    comments = "".join(f"% {remark}\n" for remark in ["Needs \\usepackage{booktabs}.", *remarks(runs)])
+    return comments + "\n".join(tabular(table) for table in (cost_table(runs), search_table(runs)) if table)
+
+
+def _cost_text(row: dict[str, Any], cost: str, show: Callable[[float], str]) -> str:
+    median, low, high = (row[cost + end] for end in ("", "_low", "_high"))
+    if median is None or median == math.inf:
+        return "–"
+    ends = show(low), "missed" if high == math.inf else show(high)
+    return show(median) + ("" if ends[0] == ends[1] else f" [{ends[0]}, {ends[1]}]")
+
+
+def _outcome_text(row: dict[str, Any]) -> str:
+    share = f"{row['reached']}/{row['runs']}" if row["runs"] > 1 else "yes" if row["reached"] else "no"
+    error = row["final_error"]
+    if not row["missed"]:
+        return share + (f", at {error:.1e}" if row["accuracy"] is None and error is not None else "")
+    if row["missed"] == "limit" and not row["reached"] and error is not None:
+        return f"{share}: {error:.1e} after {count(row['final_rounds'])} rounds"
+    return f"{share}: {row['missed']}"
+
+
+def _aligned(table: Table) -> str:
+    blocks = [table.without_repeats(block) for block in table.blocks]
+    rows = [table.header, *(row for block in blocks for row in block)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+    def line(cells: list[str]) -> str:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True)]
+        pairs = enumerate(zip(cells, gaps, strict=True))
+        return "  ".join(gap + cell if i in table.numbers else cell + gap for i, (cell, gap) in pairs).rstrip()
+
+    between = "\n\n" if any(len(block) > 1 for block in blocks) else "\n"
+    body = between.join("\n".join(map(line, block)) for block in blocks)
+    return "\n".join([line(table.header), line(["-" * width for width in widths]), body])
