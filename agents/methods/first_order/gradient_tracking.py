@@ -56,7 +56,7 @@ class AtcTracking(GradientTracking):
     def defaults(self, given: Given, network: Network) -> dict[str, Any]:
         # On any convex quadratics it is stable for step L < (1 + 1/w)^2 / 2 at each eigenvalue w of W: 2 at w = 1.
         lowest = min(lowest_eigenvalue(network), -1 / 3)
-        stable = 1.0 if network.varying else MARGIN * (1 + 1 / lowest) ** 2 / 2
+        stable = MARGIN * (1 + 1 / lowest) ** 2 / 2
         return {"step": min(descent_step(given), tracking_step(given, network, stable))}
 
     async def advance(self, node: Node, f: Oracle, s: State) -> State:

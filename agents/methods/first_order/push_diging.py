@@ -7,8 +7,10 @@ import numpy as np
 
 from agents.given import Given
 from agents.method import Method, parameter
-from agents.methods.first_order.steps import stable_pushing, tracking_step
+from agents.methods.first_order.pushing import pushing_matrix, safe_step
+from agents.methods.first_order.steps import tracking_step
 from agents.needs import USUAL_NEEDS, Need
+from agents.objectives.base import Matrix
 from agents.runtime.oracle import Oracle
 from netsim import Network, Node, Vector
 
@@ -34,8 +36,7 @@ class PushDiging(Method):
     step: float = parameter(None, "step size; default: a stable one for L and the graph", gt=0)
 
     def defaults(self, given: Given, network: Network) -> dict[str, Any]:
-        stable = 0.5 if network.varying else stable_pushing(network, divides_by_mass=True)
-        return {"step": tracking_step(given, network, stable)}
+        return {"step": tracking_step(given, network, safe_step(network, _matrices))}
 
     async def start(self, node: Node, f: Oracle, x: Vector) -> State:
         g = f.gradient(x)
@@ -48,3 +49,9 @@ class PushDiging(Method):
         x = u / mass
         g = f.gradient(x)
         return State(x, mass, y + g - s.g, g)
+
+
+def _matrices(network: Network) -> tuple[Matrix, Matrix, Vector]:
+    """The recurrence once the mass has settled."""
+    pushing, mass = pushing_matrix(network, lambda neighbours: 1 / (1 + neighbours))
+    return pushing * mass / mass[:, None], pushing, mass

@@ -2,15 +2,11 @@
 
 import math
 
-import numpy as np
-
 from agents.given import Given
-from agents.objectives.base import Matrix
 from netsim import Network
 from netsim.topology.place import Spectrum
 
 MARGIN = 0.9  # of the longest stable step
-_EXAMINED_UP_TO = 200  # agents; the matrices of larger graphs take too long
 
 
 def curvature(given: Given) -> float:
@@ -45,44 +41,6 @@ def tracking_step(given: Given, network: Network, stable: float, damping: float 
     A tracking method's mean gains step * l2 in an iteration, but its disagreement loses only gap^2 / (step L).
     """
     smoothness, gap = curvature(given), damping * (1 - spectrum(network).mixing_max)
+    if network.varying:  # no formula: an agent goes on along a stale y until it meets a partner
+        stable = min(0.5, gap)
     return min(stable / smoothness, 2 * gap / math.sqrt(convexity(given) * smoothness))
-
-
-def pushing_matrix(network: Network) -> Matrix:
-    """C, by which each agent shares a value equally among itself and its neighbours."""
-    pushing = np.zeros((network.agents, network.agents))
-    for place in network.places:
-        pushing[[place.index, *place.neighbours], place.index] = 1 / (1 + len(place.neighbours))
-    return pushing
-
-
-def stable_pushing(network: Network, divides_by_mass: bool) -> float:
-    """A safe step * L for x+ = R(x - step y), y+ = Cy + L(x+ - x), which has no formula on a directed graph.
-
-    R holds the agents' mixing weights or, if they divide x and y by their mass, the weights that C then implies.
-    """
-    agents = network.agents
-    if agents > _EXAMINED_UP_TO:
-        if network.directed:
-            return float((1 - spectrum(network).mixing_max) ** 1.5 / 20)
-        degrees = [1 + len(place.neighbours) for place in network.places]
-        return (1 + lowest_eigenvalue(network)) * min(degrees) * agents / (2 * sum(degrees))
-    pushing, identity = pushing_matrix(network), np.eye(agents)
-    if divides_by_mass:
-        mass = np.linalg.solve(identity - pushing + 1 / agents, np.ones(agents))
-        pulling = pushing * mass / mass[:, None]
-        moving = pulling / mass
-    else:
-        moving = pulling = np.zeros((agents, agents))
-        for place in network.places:
-            pulling[place.index, [place.index, *place.sources]] = place.weights
-
-    def is_stable(step: float) -> bool:
-        recurrence = np.block([[pulling, -step * moving], [pulling - identity, pushing - step * moving]])
-        return bool(np.abs(np.linalg.eigvals(recurrence)).max() < 1 + 1e-9)
-
-    stable, unstable = 1e-9, 2.0
-    while unstable > 1.1 * stable:
-        middle = math.sqrt(stable * unstable)
-        stable, unstable = (middle, unstable) if is_stable(middle) else (stable, middle)
-    return stable / 2
