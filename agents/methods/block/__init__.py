@@ -1,0 +1,1 @@
+"""Methods for data that is split by columns: in each iteration one agent moves a block of its coordinates."""
