@@ -1,0 +1,149 @@
+"""Cubic Newton over a spanning tree."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from agents.given import Given
+from agents.method import parameter
+from agents.methods.tree.hessians import pack, unpack
+from agents.methods.tree.search import Order, Point, State, TreeMethod
+from agents.needs import too_wide
+from agents.objectives.base import Matrix
+from agents.runtime.oracle import Oracle
+from agents.solvers.cubic import Eigen, cubic_step, trust_region_step
+from agents.solvers.quasi_newton import bfgs_update
+from agents.solvers.step_length import borrowed_length
+from netsim import Network, Node, Vector
+
+_ROOT_MATRICES = 8  # that the root holds at once while it takes a step
+_FAST = 0.01  # a step that promises less than this share of the last one needs no new Hessian
+_ROUNDING = 0.25  # the bound on a sent Hessian's relative error; the true error is far smaller
+_QUADRATIC_ROUNDING = 1e-4  # a constant Hessian is sent once, so it is worth more digits
+_FLAT = 1e-8  # a scaled eigenvalue above minus this is not a sign of a saddle
+
+
+@dataclass(frozen=True)
+class Search:
+    point: Point
+    hessian: Matrix
+    scales: Vector  # a step's length is |scales * h|
+    caution: float  # M, or 1 / the trust region's radius
+    first_value: float
+    promise: float = -math.inf  # the change of F that the trial should bring
+    held_back: bool = False  # whether the caution shortened the step
+    at_saddle: bool = False
+
+
+@dataclass(frozen=True)
+class TreeCubic(TreeMethod):
+    """Cubic Newton steps at the root of a spanning tree, from derivatives summed along it.
+
+    h = argmin g'h + h'Hh/2 + (M/6)|h|^3.  x+ = x + h, and M falls, if F falls by a tenth of what the model
+    promised; otherwise x stays and M rises.  An iteration takes twice the tree's height in rounds.
+    """
+
+    name = "tree-cubic"
+
+    M: float = parameter(0.0, "A fixed cubic constant, with which every step is taken; 0 adapts it.", ge=0)
+    subproblem: Literal["cubic", "trust-region"] = parameter("cubic", "What keeps a step short.")
+    exact: bool = parameter(False, "Send the unrounded Hessian in every iteration, and leave the step's length alone.")
+
+    def objection(self, given: Given, network: Network) -> str | None:
+        if self.M and self.subproblem != "cubic":
+            return 'has no constant M with subproblem = "trust-region": leave one of the two out'
+        return too_wide(given, network.agents + _ROOT_MATRICES)
+
+    async def total(self, node: Node, f: Oracle, order: Order) -> Any:
+        value, gradient = f.value(order.trial), f.gradient(order.trial)
+        hessian = f.hessian(order.trial) if order.wants_curvature else None
+        for child in node.tree.up.children:
+            their_value, their_gradient, packed = await node.receive(child)
+            value, gradient = value + their_value, gradient + their_gradient
+            hessian = None if hessian is None else hessian + unpack(packed, f.dimension)
+        if node.tree.up.parent is None:
+            return value, gradient, hessian
+        accuracy = 0.0 if self._is_exact(node, f) else _ROUNDING if f.given.hessian_lipschitz else _QUADRATIC_ROUNDING
+        await node.send(node.tree.up.parent, (value, gradient, None if hessian is None else pack(hessian, accuracy)))
+        return None
+
+    def decide(self, node: Node, f: Oracle, search: Any, point: Point, curvature: Any) -> tuple[Search, Order]:
+        given, is_first = f.given, search is None
+        if self.M:
+            search, h = self._step(Search(point, curvature, np.ones(f.dimension), self.M, point.value), given.convex)
+            return search, Order(point.x + h, accepted=True, trusted=True, wants_curvature=True)
+        if is_first:
+            search, accepted = _first_search(point, curvature, given.convex), True
+        else:
+            search, accepted = self._judge(search, point, curvature)
+        last_promise = search.promise
+        search, h = self._step(search, given.convex)
+        wants_hessian = self._is_exact(node, f)
+        if not wants_hessian and given.hessian_lipschitz:
+            slope = float(search.point.gradient @ h)
+            if stretch := borrowed_length(f, search.point.x, h, slope, longest=2 if accepted else 1):
+                h, search = stretch[0] * h, replace(search, promise=stretch[1])
+            wants_hessian = is_first or not accepted or search.promise < _FAST * last_promise
+        trusted = accepted and (not is_first or given.hessian_lipschitz < math.inf)
+        return search, Order(search.point.x + h, accepted, trusted, wants_hessian)
+
+    async def residual(self, node: Node, f: Oracle, s: State) -> float | None:
+        norm = await super().residual(node, f, s)
+        return math.inf if s.search is not None and s.search.at_saddle and not f.given.convex else norm
+
+    def _is_exact(self, node: Node, f: Oracle) -> bool:
+        """One agent has no messages to save, and telling a saddle from a minimum takes the true Hessian."""
+        return self.exact or self.M > 0 or node.agents == 1 or not f.given.convex
+
+    def _judge(self, search: Search, trial: Point, hessian: Matrix | None) -> tuple[Search, bool]:
+        """Move to the trial and grow bolder, or stay and grow cautious enough to retreat along the step."""
+        old = search.point
+        h, change = trial.x - old.x, old.change_to(trial, search.first_value)
+        length = np.linalg.norm(search.scales * h)
+        if change <= search.promise / 10 or length == 0:
+            if hessian is None:
+                hessian = bfgs_update(search.hessian, h, trial.gradient - old.gradient)
+            scales = np.maximum(search.scales, _balancing_scales(hessian))
+            caution = search.caution / 10 if search.held_back else search.caution
+            return replace(search, point=trial, hessian=hessian, scales=scales, caution=caution), True
+        share = old.retreat(h, change)
+        if self.subproblem == "cubic":
+            caution = -2 * (old.gradient @ h + share * (h @ search.hessian @ h)) / (share**2 * length**3)
+        else:
+            caution = 1 / (share * length)
+        return replace(search, caution=float(np.fmax(caution, 2 * search.caution))), False
+
+    def _step(self, search: Search, convex: bool) -> tuple[Search, Vector]:
+        """Minimize the model, in the scaled coordinates."""
+        scales = np.where(search.scales > 0, search.scales, 1.0)
+        g, hessian = search.point.gradient / scales, search.hessian / np.outer(scales, scales)
+        values, vectors = Eigen.of(hessian)
+        at_saddle = bool(values[0] < -_FLAT - 1e-14 * abs(values[-1]))
+        if convex or not at_saddle:  # round-off must not pass for a direction of descent
+            values = np.maximum(values, 1e-15 * values[-1])
+        if self.subproblem == "cubic":
+            h = cubic_step(g, Eigen(values, vectors), search.caution)
+            penalty = search.caution / 6 * np.linalg.norm(h) ** 3
+        else:
+            h, penalty = trust_region_step(g, Eigen(values, vectors), 1 / search.caution), 0.0
+        slope, curvature = float(g @ h), float(values @ (vectors.T @ h) ** 2)
+        promise = float(slope + curvature / 2 + penalty)
+        return replace(search, promise=promise, held_back=curvature < -0.99 * slope, at_saddle=at_saddle), h / scales
+
+
+def _first_search(point: Point, hessian: Matrix, convex: bool) -> Search:
+    """On a convex problem, begin with all but Newton's step."""
+    scales = _balancing_scales(hessian)
+    reach = math.sqrt(abs(point.value)) + float(np.linalg.norm(point.gradient / np.where(scales > 0, scales, 1.0)))
+    return Search(point, hessian, scales, (1e-6 if convex else 1.0) / (reach or 1.0), point.value)
+
+
+def _balancing_scales(hessian: Matrix) -> Vector:
+    """The d for which each row of H / dd' has a largest entry near 1, by Ruiz's iteration; 0 for a row of zeros."""
+    size, scales = np.abs(hessian), np.sqrt(np.abs(np.diag(hessian)))
+    empty, scales = ~size.any(axis=1), np.where(scales > 0, scales, 1.0)
+    for _ in range(8):
+        scales = np.sqrt(scales * np.where(empty, 1.0, (size / scales).max(axis=1)))
+    return np.where(empty, 0.0, scales)
