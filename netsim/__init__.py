@@ -9,6 +9,7 @@ from netsim.errors import InputError, MessageLostError, RunError
 from netsim.network import Network
 from netsim.node import Node
 from netsim.transports.sim import simulate
+from netsim.transports.zeromq.launcher import run_processes
 from netsim.wire import Vector
 
 __all__ = [
@@ -33,5 +34,6 @@ __all__ = [
     "gossip",
     "gossip_steps",
     "reduce",
+    "run_processes",
     "simulate",
 ]

@@ -62,7 +62,7 @@ class Encoder:
         return frame
 
     def _extend(self, value: object) -> object:
-        if isinstance(value, np.ndarray):
+        if type(value) is np.ndarray:  # a subclass, such as a masked array, would lose its meaning
             return self._extension(value)
         if isinstance(value, np.bool_ | np.integer | np.floating):
             return value.item()

@@ -31,7 +31,7 @@ class Replicas:
         letters, as_read = [], {}
         for compression, peers in self._audiences.items():
             name = f"{key} to {peers[0]}"
-            message: Any = parts
+            message: Any = np.concatenate(parts)  # as from a neighbour that has no compressed link
             if compression is not None:
                 message = [
                     compression.compress(part - self._copies.get(f"{name} {k}", 0.0), self._dice.rng)
@@ -46,7 +46,7 @@ class Replicas:
 
     def _apply(self, compression: Compression | None, name: str, message: Any, parts: Sequence[Vector]) -> Vector:
         if compression is None:
-            return np.concatenate(message)
+            return np.asarray(message)
         copies = []
         for k, part in enumerate(parts):
             copy = self._copies.get(f"{name} {k}", 0.0) + compression.expand(message[k], part.size)

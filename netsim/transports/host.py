@@ -2,11 +2,15 @@
 
 import asyncio
 import contextvars
+import os
 import selectors
+import sysconfig
 import threading
+import traceback
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from netsim.errors import AgentError, DeadlockError, InputError
@@ -49,6 +53,17 @@ def deadlock(waits: Mapping[int, Iterable[int]], finished: Iterable[int], damage
     more = [f"and {len(lines) - 16} more agents wait"] if len(lines) > 16 else []
     who = "; ".join(lines[:16] + more) or "no agent can go on"
     return DeadlockError(f"{damage}: {who}" if damage else f"deadlock: {who}")
+
+
+def _where(error: BaseException) -> str:
+    """The innermost line that is not netsim's or an installed library's, in place of a traceback."""
+    libraries = (
+        str(Path(__file__).parent.parent) + os.sep,
+        sysconfig.get_path("stdlib"),
+        sysconfig.get_path("purelib"),
+    )
+    own = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
+    return f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
 
 
 class Host(ABC):
@@ -146,7 +161,7 @@ class Host(ABC):
             self.results[agent] = await program(Node(self.router, port))
             port.clock.leave_agent()
         except (Exception, SystemExit, asyncio.CancelledError) as cause:
-            error = AgentError(f"agent {agent} raised {type(cause).__name__}: {cause}")
+            error = AgentError(f"agent {agent} raised {type(cause).__name__}: {cause}{_where(cause)}")
             error.__cause__ = cause
             self.stop(error)
         except KeyboardInterrupt as interrupt:

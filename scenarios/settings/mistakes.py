@@ -17,7 +17,12 @@ def explained(model: type[BaseModel], table: str = "") -> Iterator[None]:
     try:
         yield
     except ValidationError as error:
-        raise InputError(_explain(model, table, error.errors()[0])) from None
+        raise InputError(_explain(model, table, _likeliest_cause(error.errors()))) from None
+
+
+def _likeliest_cause(findings: list[Any]) -> Any:
+    """A misspelt key is also a missing one."""
+    return next((finding for finding in findings if finding["type"] == "extra_forbidden"), findings[0])
 
 
 def _explain(model: type[BaseModel], table: str, finding: Any) -> str:

@@ -1,9 +1,31 @@
 """The base of every table in a scenario file."""
 
-from pydantic import BaseModel, ConfigDict
+import re
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+
+
+def keyword(text: str) -> str:
+    """One spelling for a choice, so that "Least Squares" and "least_squares" both work."""
+    return re.sub(r"[\s_]+", "-", text.strip().lower())
+
+
+def _choices(annotation: Any) -> set[Any]:
+    if get_origin(annotation) is Literal:
+        return set(get_args(annotation))
+    return set().union(*map(_choices, get_args(annotation)))
 
 
 class Section(BaseModel):
     """Unknown keys, NaN and infinity are errors, and `true` or `"3"` is not a number."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _choice_in_any_spelling(cls, value: Any, info: ValidationInfo) -> Any:
+        field = cls.model_fields.get(info.field_name or "")
+        if isinstance(value, str) and field and keyword(value) in _choices(field.annotation):
+            return keyword(value)
+        return value

@@ -9,14 +9,14 @@ from agents.catalogue import catalogue
 from agents.method import Method, Plain
 from netsim.errors import InputError, suggest
 from scenarios.settings.mistakes import explained
-from scenarios.settings.section import Section
+from scenarios.settings.section import Section, keyword
 from scenarios.setup.user_code import load_named
 
 
 def build_method(kind: Any, parameters: dict[str, Any]) -> Method | None:
     """`kind` is a name, a class or an instance. None stands for `auto`, which must first see the problem."""
     if isinstance(kind, str):
-        name = kind.strip().lower().replace("_", "-").replace(" ", "-")
+        name = keyword(kind)
         if name == "auto":
             if parameters:
                 raise InputError(f"unknown key method.{min(parameters)}; auto takes no parameters: set method.name")

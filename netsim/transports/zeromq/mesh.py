@@ -1,0 +1,203 @@
+"""One process's connections: a socket that all peers write to, and one to each peer that it writes to."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from types import TracebackType
+from typing import Any, Self
+
+import zmq
+
+from netsim.errors import AgentError, DeadlockError, DecodeError, EncodeError, InputError, PeerError, RunError
+from netsim.transports.zeromq.gate import MOST_WARNINGS, Gate, Keys, log
+from netsim.transports.zeromq.peer import Card, Peer, watch_over
+from netsim.transports.zeromq.stream import MAX_PACKET_BYTES, WINDOW, Record, Stream
+from netsim.wire import MAX_FRAME_BYTES, Encoder, unpack
+
+NOTE_LANE = 255  # of records that are between the processes themselves, and not between agents
+
+_UPKEEP = 0.05  # seconds between checks of the connections
+_FAREWELL = 0.5  # seconds for the last packets to leave
+_ERRORS = {kind.__name__: kind for kind in (InputError, AgentError, DeadlockError, PeerError)}
+
+
+class Mesh:
+    """Leaving its `with` block by an exception passes that error to all peers, and they to theirs."""
+
+    def __init__(self, rank: int, keys: Keys, bind: str, deadline: float, start_deadline: float) -> None:
+        self.rank, self.cards = rank, list[Card]()
+        self.on_note: dict[str, Callable[..., None]] = {"abort": self._aborted}  # each takes the peer's rank first
+        self.on_frame: Callable[[int, Record], None] = self._unexpected
+        self._keys, self._deadlines = keys, (deadline, start_deadline)
+        self._peers: dict[int, Peer] = {}
+        self._to_flush: set[Peer] = set()
+        self._to_self: deque[bytes] = deque()
+        self.pack = Encoder().pack
+        self._next_upkeep, self._timeout, self._refusals = 0.0, -1, 0
+        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context.max_sockets = min(self._context.get(zmq.SOCKET_LIMIT), 16_384)
+        self._gate = Gate(self._context)
+        self._inbox = inbox = self._context.socket(zmq.PULL)
+        inbox.curve_server, inbox.curve_secretkey = True, keys.secret.encode()
+        inbox.maxmsgsize = MAX_PACKET_BYTES + 64  # with CURVE's own bytes
+        inbox.rcvhwm = 8 * WINDOW
+        inbox.backlog = 1024
+        inbox.ipv6 = bind.startswith("[")
+        watch_over(inbox, deadline)
+        try:
+            inbox.bind(f"tcp://{bind}")
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(f"cannot listen on {bind}: {zmq.strerror(error.errno or 0)}") from None
+        self.port = int(inbox.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        try:
+            if error is not None:
+                self._abort(error)
+        finally:
+            self.close()
+
+    def introduce(self, cards: Sequence[Card]) -> None:
+        """Every process of the run, by rank. No other key is admitted."""
+        self.cards = list(cards)
+        self._gate.admit({card.key: rank for rank, card in enumerate(cards) if rank != self.rank})
+
+    def peer(self, rank: int) -> Peer:
+        """Connects on first use. From then on, that peer's death ends the run."""
+        if rank not in self._peers:
+            self._peers[rank] = Peer(self._context, self._keys, self.cards[rank], *self._deadlines)
+        return self._peers[rank]
+
+    def outlet(self, rank: int) -> Stream:
+        """The stream to write to. What is written leaves at the next `pump`."""
+        peer = self._peers.get(rank) or self.peer(rank)
+        self._to_flush.add(peer)
+        return peer.stream
+
+    def tell(self, rank: int, *note: Any) -> None:
+        body = self.pack(note)
+        if len(body) > MAX_FRAME_BYTES:
+            raise EncodeError(f"{len(body):,} bytes are over the limit of {MAX_FRAME_BYTES:,} for one frame")
+        if rank == self.rank:
+            self._to_self.append(body)
+        else:
+            self.outlet(rank).write(NOTE_LANE, 0, 0, 0.0, body)
+
+    @property
+    def connected(self) -> bool:
+        return all(peer.connected for peer in self._peers.values())
+
+    @property
+    def congested(self) -> bool:
+        """Whether a full window holds data back."""
+        return bool(self._to_flush)
+
+    def flush(self) -> None:
+        for peer in list(self._to_flush):
+            peer.send(peer.stream.packets())
+            if not peer.stream.unsent:
+                self._to_flush.remove(peer)
+
+    def pump(self, timeout: float = _UPKEEP) -> bool:
+        """Send what is due and handle one packet, waiting at most `timeout` for it. Say whether one came."""
+        if self._to_flush:
+            self.flush()
+        if time.monotonic() >= self._next_upkeep:
+            self._upkeep()
+        if self._to_self:
+            self._handle_note(self.rank, self._to_self.popleft())
+            return True
+        milliseconds = int(1000 * min(timeout, _UPKEEP))
+        if milliseconds != self._timeout:
+            self._inbox.rcvtimeo = self._timeout = milliseconds
+        try:
+            packet = self._inbox.recv(copy=False)
+        except zmq.Again:
+            if 0 < timeout < 1e-3:
+                time.sleep(timeout)  # finer than ZeroMQ's timeouts
+            return False
+        self._take(int(packet.get("User-Id")), packet.bytes)
+        return True
+
+    def wait_until(self, condition: Callable[[], object]) -> None:
+        while not condition():
+            self.pump()
+
+    def drain(self, patience: float) -> None:
+        """Wait until the peers have all that was sent, or have gone."""
+        give_up_at = time.monotonic() + patience
+        while time.monotonic() < give_up_at and any(
+            peer.connected and (peer.stream.unsent or peer.stream.unacknowledged) for peer in self._peers.values()
+        ):
+            self.pump(0.005)
+
+    def close(self) -> None:
+        for peer in self._peers.values():
+            peer.send([*peer.stream.packets(), peer.stream.acknowledgement()])
+            peer.close(_FAREWELL)
+        self._peers.clear()
+        self._inbox.close(0)
+        self._gate.close(self._context)
+
+    def _take(self, rank: int, packet: bytes) -> None:
+        peer = self._peers.get(rank) or self.peer(rank)
+        try:
+            records = peer.stream.read(packet)
+        except DecodeError as error:
+            self._refusals += 1
+            if self._refusals <= MOST_WARNINGS:
+                log.warning("netsim: refused a packet from %s: %s", peer.card.name, error)
+            return
+        except PeerError as error:
+            raise PeerError(f"{peer.card.name} {error}") from None
+        if peer.stream.owed >= WINDOW // 4:
+            peer.send([peer.stream.acknowledgement()])
+        for record in records:
+            if record[0] == NOTE_LANE:
+                self._handle_note(rank, record[4])
+            else:
+                self.on_frame(rank, record)
+
+    def _handle_note(self, rank: int, body: bytes) -> None:
+        try:
+            kind, *arguments = unpack(body)
+            self.on_note[kind](rank, *arguments)
+        except InputError:
+            raise
+        except (ValueError, TypeError, LookupError, AttributeError) as error:
+            raise PeerError(f"refused a malformed note from {self.cards[rank].name}: {error!r}") from error
+
+    def _upkeep(self) -> None:
+        for peer in self._peers.values():
+            peer.check()
+            if peer.stream.owed:
+                peer.send([peer.stream.acknowledgement()])
+        self._next_upkeep = time.monotonic() + (_UPKEEP if self.connected else 0.005)
+
+    def _unexpected(self, rank: int, record: Record) -> None:
+        raise PeerError(f"refused a frame from {self.cards[rank].name}: no agent runs here")
+
+    def _aborted(self, rank: int, kind: str, reason: str) -> None:
+        raise _ERRORS.get(kind, RunError)(str(reason)[:2000])
+
+    def _abort(self, error: BaseException) -> None:
+        if not self.cards:
+            return
+        reason, name = str(error), self.cards[self.rank].name
+        if not isinstance(error, InputError | RunError):
+            reason = f"{name} was interrupted" if isinstance(error, KeyboardInterrupt) else f"{name} failed: {error!r}"
+        for rank in self._peers:
+            self.tell(rank, "abort", type(error).__name__, reason)
+        # A peer that was heard a moment ago may not be connected to yet.
+        give_up_at = time.monotonic() + _FAREWELL
+        for peer in self._peers.values():
+            with suppress(PeerError):
+                peer.check()
+                while not peer.connected and time.monotonic() < give_up_at:
+                    time.sleep(0.01)
+                    peer.check()

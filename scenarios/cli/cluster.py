@@ -1,0 +1,82 @@
+"""The commands for runs on many machines."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scenarios.cli.options import AsJson, Assignments, Out, Overwrite, ScenarioName
+
+commands = typer.Typer()
+
+
+@commands.command()
+def worker(
+    scenario: ScenarioName,
+    cluster: Annotated[Path | None, typer.Option(metavar="FILE", help="The workers' addresses and keys.")] = None,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="This worker's private key. Default: beside the cluster file.")
+    ] = None,
+    rank: Annotated[int | None, typer.Option(help="This worker's number. Default: by key, mpiexec or srun.")] = None,
+    data: Annotated[
+        list[str] | None, typer.Option(metavar="FILE", help="This site's own rows. {rank} stands for its number.")
+    ] = None,
+    bind: Annotated[str | None, typer.Option(metavar="IP[:PORT]", help="Listen here, not on the address.")] = None,
+    rendezvous: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Without --cluster: a shared folder to meet in. Default: --out.")
+    ] = None,
+    size: Annotated[int | None, typer.Option(help="Without --cluster or a launcher: the number of workers.")] = None,
+    host: Annotated[str | None, typer.Option(help="Without --cluster: the name by which peers reach us.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Continue from the checkpoint in --out.")] = False,
+    assignments: Assignments = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Be one worker of a run on many machines."""
+    from netsim import InputError
+    from scenarios.cli.display import finish, running
+    from scenarios.cluster.joining import Invitation, launcher_slot
+    from scenarios.cluster.work import Orders, work
+    from scenarios.runs.folder import worker_folder
+    from scenarios.settings.load import load_scenario, parse_overrides
+
+    if resume and out is None:
+        raise InputError("--resume needs --out with the folder of the unfinished run")
+    loaded = load_scenario(scenario, parse_overrides(assignments or []))
+    invitation = Invitation(cluster, key, rendezvous or out, rank, size, host, bind)
+    with running(loaded.stop) as progress:
+        own_rank, result = work(loaded, invitation, Orders(data or [], out, overwrite, resume), progress)
+    if own_rank and launcher_slot():  # all ranks share one terminal
+        raise typer.Exit(result.exit_code)
+    finish(result, as_json, worker_folder(out, own_rank) if out and own_rank else out)
+
+
+@commands.command()
+def keys(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write them.")],
+    addresses: Annotated[list[str], typer.Argument(metavar="HOST:PORT...", help="One for each worker.")],
+) -> None:
+    """Make a private key for each worker, and the cluster file."""
+    from scenarios.cluster.members import create_cluster
+
+    print(*create_cluster(folder, addresses), sep="\n")
+
+
+@commands.command()
+def split(
+    scenario: Annotated[str, typer.Argument(metavar="SCENARIO", help="A scenario, or just a data file.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the shards.")],
+    shards: Annotated[int | None, typer.Option(min=1, help="How many. Default: one for each agent.")] = None,
+    assignments: Assignments = None,
+) -> None:
+    """Split a data file into one shard for each site."""
+    from scenarios.data import write_shards
+    from scenarios.settings.load import load_scenario, parse_overrides
+    from scenarios.setup.network import build_network
+
+    overrides, path = parse_overrides(assignments or []), Path(scenario)
+    is_data = path.is_file() and path.suffix.lower() != ".toml"
+    loaded = load_scenario({"problem": {"data": scenario}} if is_data else scenario, overrides)
+    count = shards or build_network(loaded)[0].agents
+    print(*write_shards(loaded.problem, loaded.problem.loss, loaded.seed, count, out), sep="\n")

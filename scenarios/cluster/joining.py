@@ -1,0 +1,160 @@
+"""How a worker learns its rank and finds its peers: from a cluster file, or through a shared folder."""
+
+import hashlib
+import ipaddress
+import json
+import os
+import re
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from netsim import InputError
+from netsim.errors import PeerError
+from netsim.transports.zeromq.gate import Keys
+from netsim.transports.zeromq.mesh import Mesh
+from netsim.transports.zeromq.peer import Card
+from scenarios.cluster.members import HOST, Cluster, key_path, read_cluster, read_keys
+from scenarios.runs.folder import write_atomically
+from scenarios.settings.mistakes import explained
+from scenarios.settings.scenario import RuntimeSettings
+
+# Rank, size, and the number of ranks on this machine. MPI comes first, since it may run inside a Slurm job.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"),
+    ("PMI_RANK", "PMI_SIZE", "MPI_LOCALNRANKS"),
+    ("SLURM_PROCID", "SLURM_NTASKS", "SLURM_STEP_TASKS_PER_NODE"),
+)
+
+
+@dataclass(frozen=True)
+class Invitation:
+    """What the command line says about this worker and its peers."""
+
+    cluster: Path | None = None
+    key: Path | None = None
+    rendezvous: Path | None = None
+    rank: int | None = None
+    size: int | None = None
+    host: str | None = None
+    bind: str | None = None
+
+
+def launcher_slot() -> tuple[int, int, bool] | None:
+    """The rank and the size that mpiexec or srun gave this process, and whether all ranks are on this machine."""
+    for names in _LAUNCHERS:
+        rank, size, here = (os.environ.get(name, "") for name in names)
+        if rank.isdecimal() and size.isdecimal():
+            return int(rank), int(size), here == size
+    return None
+
+
+@contextmanager
+def joined(invitation: Invitation, runtime: RuntimeSettings) -> Iterator[Mesh]:
+    deadlines = runtime.deadline, runtime.start_deadline
+    if invitation.cluster is not None:
+        cluster = read_cluster(invitation.cluster)
+        rank, keys = _identify(invitation, cluster, invitation.cluster.parent)
+        member = cluster.workers[rank]
+        host, _, port = member.address.rpartition(":")
+        bind = _with_port(invitation.bind or member.bind or _interface(host), port)
+        with Mesh(rank, keys, bind, *deadlines) as mesh:
+            mesh.introduce(cluster.cards())
+            yield mesh
+        return
+    rank, size, host = _slot(invitation)
+    if invitation.rendezvous is None:
+        raise InputError("a worker needs --cluster FILE, or a folder that all workers share: --out or --rendezvous")
+    keys = Keys.new()
+    with Mesh(rank, keys, _with_port(invitation.bind or _interface(host), "*"), *deadlines) as mesh:
+        own = {"address": f"{host}:{mesh.port}", "key": keys.public}
+        mesh.introduce(_meet(invitation.rendezvous, rank, size, own, runtime.start_deadline))
+        yield mesh
+
+
+def _identify(invitation: Invitation, cluster: Cluster, folder: Path) -> tuple[int, Keys]:
+    listed, slot, rank = [member.key for member in cluster.workers], launcher_slot(), invitation.rank
+    if invitation.key is not None:
+        keys = read_keys(invitation.key)
+        if keys.public not in listed or rank not in (None, listed.index(keys.public)):
+            whom = "any worker" if rank is None else f"worker {rank}"
+            raise InputError(f"{invitation.key} is not the key that {invitation.cluster} lists for {whom}")
+        return listed.index(keys.public), keys
+    if rank is None and slot is not None:
+        rank = slot[0]
+        if slot[1] != len(listed):
+            raise InputError(f"{slot[1]} processes were launched, but {invitation.cluster} lists {len(listed)} workers")
+    if rank is None or not 0 <= rank < len(listed):
+        raise InputError(f"say which worker this is, with --key FILE or with --rank 0 to {len(listed) - 1}")
+    return _identify(replace(invitation, key=key_path(folder, rank), rank=rank), cluster, folder)
+
+
+def _slot(invitation: Invitation) -> tuple[int, int, str]:
+    slot = launcher_slot()
+    if invitation.rank is not None and invitation.size is not None:
+        slot = invitation.rank, invitation.size, False
+    if slot is None or not 0 <= slot[0] < slot[1]:
+        raise InputError("start workers with mpiexec or srun, or give --cluster FILE, or a --rank below --size")
+    host = invitation.host or ("127.0.0.1" if slot[2] else socket.gethostname())
+    if not re.fullmatch(HOST, host, re.ASCII):
+        raise InputError(f"--host takes a name or an IP address without a port, not {host!r}")
+    return slot[0], slot[1], host
+
+
+def _interface(host: str) -> str:
+    """A name may lead to another address here than elsewhere, so it is served on all of them."""
+    try:
+        ipaddress.ip_address(host.strip("[]"))
+    except ValueError:
+        return "127.0.0.1" if host == "localhost" else "0.0.0.0"
+    return host
+
+
+def _with_port(bind: str, port: str) -> str:
+    return bind if re.search(r":\d+$", bind) else f"{bind}:{port}"
+
+
+def _meet(shared: Path, rank: int, size: int, own: dict[str, str], patience: float) -> list[Card]:
+    """Each worker posts its card with a digest of all that it has seen, until all digests agree.
+
+    A card left by an earlier run cannot have seen this run's new keys, so it is never believed.
+    """
+    folder = _private_folder(shared / ".rendezvous")
+    give_up_at, posted = time.monotonic() + patience, None
+    while True:
+        found = [_read_card(folder / f"{other}.json") for other in range(size)]
+        cards = [own if other == rank else found[other].get("card") for other in range(size)]
+        seen = hashlib.sha256(json.dumps(cards, sort_keys=True).encode()).hexdigest()
+        if seen != posted:
+            write_atomically(folder / f"{rank}.json", json.dumps({"card": own, "seen": seen}))
+            posted = seen
+        late = [other for other in range(size) if other != rank and found[other].get("seen") != seen]
+        if not late:
+            with explained(Cluster):
+                return Cluster.model_validate({"workers": cards}).cards()
+        if time.monotonic() > give_up_at:
+            raise PeerError(f"workers {late} did not appear in {shared} within {patience:g} s")
+        time.sleep(0.05)
+
+
+def _private_folder(folder: Path) -> Path:
+    """Whoever can write here can join the run."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except OSError as error:
+        raise InputError(f"cannot make {folder}: {error.strerror}") from None
+    if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+        raise InputError(f"{folder} must belong to you, and be writable by you alone")
+    return folder
+
+
+def _read_card(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}

@@ -1,0 +1,1 @@
+"""Running one scenario, and keeping what came of it."""

@@ -1,0 +1,82 @@
+import contextlib
+
+import msgpack
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+from netsim import wire
+from netsim.errors import DecodeError, EncodeError
+from netsim.wire import DTYPES, Encoder, decode
+
+ARRAYS = arrays.arrays(st.sampled_from(DTYPES), arrays.array_shapes(min_dims=0, max_dims=3, min_side=0))
+LEAVES = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats(allow_nan=False) | st.text()
+MESSAGES = st.recursive(
+    LEAVES | st.binary() | ARRAYS,
+    lambda inner: st.lists(inner) | st.dictionaries(st.text() | st.integers(0, 9), inner),
+    max_leaves=8,
+)
+
+
+def comparable(value):
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.shape, value.tobytes()
+    if isinstance(value, dict):
+        return {key: comparable(item) for key, item in value.items()}
+    return [comparable(item) for item in value] if isinstance(value, list) else value
+
+
+@given(st.integers(0, 2**40), MESSAGES)
+def test_every_message_comes_back_bit_for_bit(round, message):
+    assert comparable(list(decode(Encoder().frame(round, message)))) == comparable([round, message])
+
+
+@given(MESSAGES, st.data())
+def test_a_damaged_frame_is_decoded_or_refused(message, data):
+    frame = bytearray(Encoder().frame(3, message))
+    frame[data.draw(st.integers(0, len(frame) - 1))] = data.draw(st.integers(0, 255))
+    with contextlib.suppress(DecodeError):
+        assert decode(bytes(frame))[0] >= 0
+    with pytest.raises(DecodeError):
+        decode(Encoder().frame(3, message)[:-1])
+
+
+@given(st.integers(0, 127), st.binary(max_size=40))
+def test_any_extension_is_an_array_or_refused(code, data):
+    with contextlib.suppress(DecodeError):
+        assert decode(msgpack.packb([1, msgpack.ExtType(code, data)]))[1].nbytes <= len(data)
+
+
+def test_a_frame_is_plain_msgpack_with_little_endian_data():
+    encoder = Encoder()
+    frame = encoder.frame(7, np.array([1.0, 2.0], dtype=">f8"))
+    assert msgpack.unpackb(frame) == [7, msgpack.ExtType(0, np.array([1.0, 2.0], dtype="<f8").tobytes())]
+    assert encoder.payload_bytes == 16
+
+
+def test_strided_arrays_and_numpy_scalars_cross():
+    matrix = np.arange(12.0).reshape(3, 4)
+    _, (column, transposed, number) = decode(Encoder().frame(0, (matrix[:, 1], matrix.T, np.int32(5))))
+    assert (column.tolist(), transposed.tolist(), number) == ([1, 5, 9], matrix.T.tolist(), 5)
+
+
+@pytest.mark.parametrize("message", [object(), {1, 2}, np.array(["a"]), np.array([None]), 2**70, np.ma.masked_all(2)])
+def test_what_cannot_cross_is_our_fault_and_spoils_nothing(message):
+    encoder = Encoder()
+    with pytest.raises(EncodeError):
+        encoder.frame(1, ["first", message])
+    assert decode(encoder.frame(2, "next")) == (2, "next")
+
+
+def test_a_frame_over_the_limit_is_refused(monkeypatch):
+    monkeypatch.setattr(wire, "MAX_FRAME_BYTES", 100)
+    with pytest.raises(EncodeError, match="over the limit"):
+        Encoder().frame(0, np.zeros(20))
+
+
+@pytest.mark.parametrize("frame", [b"", b"\xdd\xff\xff\xff\xff", b"\x91" * 5000, b"\x92\xff\x00", b"\x92\xa1a\x00"])
+def test_hostile_frames_are_refused(frame):
+    with pytest.raises(DecodeError):
+        decode(frame)

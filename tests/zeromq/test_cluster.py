@@ -1,0 +1,138 @@
+"""`netsim worker`, `keys` and `split`, with every address on loopback."""
+
+import shutil
+import socket
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.datasets import dump_svmlight_file
+
+from netsim import InputError
+from scenarios import read_result, run
+from scenarios.cluster.joining import launcher_slot
+from scenarios.cluster.members import create_cluster, read_cluster, read_keys
+from tests.commands import counts, ended, netsim, sets, started
+
+SMALL = {"problem.data": "synthetic", "network.agents": 6, "network.latency": 0, "method.name": "gradient-tracking"}
+SMALL |= {"stop.gap": 1e-6}
+
+
+def free_addresses(count):
+    with ExitStack() as stack:
+        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [f"127.0.0.1:{server.getsockname()[1]}" for server in servers]
+
+
+def together(commands, cwd):
+    with ExitStack() as stack:
+        processes = [stack.enter_context(started("worker", *command, cwd=cwd)) for command in reversed(commands)]
+        return [ended(process) for process in reversed(processes)]
+
+
+def test_sites_agree_on_what_their_shards_lack_and_each_ends_with_the_model(tmp_path):
+    rng = np.random.default_rng(0)
+    features, labels = rng.standard_normal((90, 5)), np.repeat([2, 4], 45)
+    features[:30, -1] = 0
+    dump_svmlight_file(features, labels, str(tmp_path / "all.svm"), zero_based=False)
+    (tmp_path / "s.toml").write_text(
+        '[problem]\ndata = "all.svm"\nl2 = 0.01\npartition = "by-label"\n[stop]\ntolerance = 1e-9\n'
+    )
+    central = run(tmp_path / "s.toml", {"network.agents": 3})
+    assert netsim("split", "s.toml", "--out", "shards", "--shards", 3, cwd=tmp_path)[0] == 0
+    assert netsim("keys", "keys", *free_addresses(3), cwd=tmp_path)[0] == 0
+    (tmp_path / "all.svm").unlink()
+    assert " 5:" not in (tmp_path / "shards/shard-0.libsvm").read_text()
+    shared = ["s.toml", "--cluster", "keys/cluster.toml", "--data", "shards/shard-{rank}.libsvm", "--json"]
+    endings = together([[*shared, "--key", f"keys/worker-{r}.key", "--out", f"site{r}"] for r in range(3)], tmp_path)
+    for rank, (code, summary, error) in enumerate(endings):
+        assert (code, summary["status"], summary["gap"]) == (0, "converged", None), error
+        assert read_result(tmp_path / f"site{rank}/worker-{rank}").x == pytest.approx(central.x, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"problem.l2": 0.5}, "problem.l2 is 0.5, not 0.001"),
+        ({"problem.data": "builtin:breast-cancer"}, "data's digest"),
+    ],
+)
+def test_a_worker_that_differs_is_refused_with_what_differs(tmp_path, change, words):
+    create_cluster(tmp_path, free_addresses(2))
+    shared = ["quickstart", "--cluster", "cluster.toml", *sets(SMALL)]
+    for code, _, error in together([[*shared, "--rank", 0], [*shared, "--rank", 1, *sets(change)]], tmp_path):
+        assert code == 2 and "refused worker 1" in error and words in error
+
+
+def test_a_worker_that_never_comes_is_named(tmp_path):
+    create_cluster(tmp_path, free_addresses(2))
+    keys = SMALL | {"runtime.start_deadline": 1}
+    code, _, error = netsim("worker", "quickstart", "--cluster", tmp_path / "cluster.toml", "--rank", 0, *sets(keys))
+    assert code == 4 and "worker 1 (127.0.0.1:" in error and "did not answer within 1 s" in error
+
+
+def test_one_mpiexec_command_runs_it_also_over_an_earlier_runs_cards(tmp_path):
+    mpiexec = shutil.which("mpiexec.gforker", path=Path(sys.executable).parent)
+    if mpiexec is None:
+        pytest.skip("the mpich wheel is not installed")
+    expected = run("quickstart", SMALL)
+    for launcher, options in ((mpiexec, []), (mpiexec.replace("gforker", "hydra"), ["-iface", "lo"])):
+        command = (
+            "worker",
+            "quickstart",
+            *sets(SMALL),
+            "--out",
+            tmp_path,
+            "--overwrite",
+            "--host",
+            "127.0.0.1",
+            "--json",
+        )
+        code, summary, error = netsim(*command, before=[launcher, *options, "-n", "3"])
+        assert code == 0, error
+        assert counts(summary) == counts(expected)
+        assert np.array_equal(np.load(tmp_path / "iterates.npy"), expected.iterates)
+
+
+@pytest.mark.parametrize(
+    ("environment", "slot"),
+    [
+        ({"SLURM_PROCID": "2", "SLURM_NTASKS": "4", "SLURM_STEP_TASKS_PER_NODE": "2(x2)"}, (2, 4, False)),
+        ({"OMPI_COMM_WORLD_RANK": "1", "OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, (1, 2, True)),
+        ({"PMI_RANK": "3", "PMI_SIZE": "8", "SLURM_PROCID": "0", "SLURM_NTASKS": "2"}, (3, 8, False)),
+        ({}, None),
+    ],
+)
+def test_the_rank_comes_from_the_launcher(monkeypatch, environment, slot):
+    monkeypatch.setattr("os.environ", environment)
+    assert launcher_slot() == slot
+
+
+def test_private_keys_are_private_and_never_overwritten(tmp_path):
+    cluster, first, _ = create_cluster(tmp_path, ["127.0.0.1:7000", "localhost:7001"])
+    assert first.stat().st_mode & 0o777 == 0o600
+    keys = read_keys(first)
+    assert read_cluster(cluster).workers[0].key == keys.public and keys.secret not in cluster.read_text() + repr(keys)
+    with pytest.raises(InputError, match="never overwritten"):
+        create_cluster(tmp_path, ["127.0.0.1:7000"])
+    first.chmod(0o644)
+    with pytest.raises(InputError, match="chmod 600"):
+        read_keys(first)
+
+
+@pytest.mark.parametrize(
+    ("entry", "words"),
+    [
+        ('address = "localhost"\nkey = "KEY"', "not an address"),
+        ('address = "localhost:1"\nkey = "short"', "not a key"),
+        ('address = "localhost:1"\nkey = "' + "#" * 40 + '"', "not a key"),
+        ('adress = "localhost:1"\nkey = "KEY"', "did you mean 'address'"),
+        ('address = "localhost:1"\nkey = "KEY"\n[[workers]]\naddress = "localhost:2"\nkey = "KEY"', "same key"),
+    ],
+)
+def test_a_bad_cluster_file_names_the_cause(tmp_path, entry, words):
+    (tmp_path / "cluster.toml").write_text("[[workers]]\n" + entry.replace("KEY", "a" * 40))
+    with pytest.raises(InputError, match=words):
+        read_cluster(tmp_path / "cluster.toml")

@@ -1,0 +1,188 @@
+"""Meshes that the test itself makes, on loopback, in one thread."""
+
+import socket
+import threading
+import time
+from contextlib import ExitStack, suppress
+
+import networkx as nx
+import pytest
+import zmq
+
+from netsim import InputError, Network
+from netsim.errors import PeerError
+from netsim.transports.zeromq import worker as worker_module
+from netsim.transports.zeromq.gate import Keys
+from netsim.transports.zeromq.mesh import Mesh
+from netsim.transports.zeromq.peer import Card
+from netsim.transports.zeromq.roster import Roster
+from netsim.transports.zeromq.stream import Stream
+from netsim.transports.zeromq.worker import Worker
+
+
+@pytest.fixture
+def stack():
+    with ExitStack() as stack:
+        yield stack
+
+
+def meshes(stack, count, reroute=lambda port: port):
+    keys = [Keys.new() for _ in range(count)]
+    made = [stack.enter_context(Mesh(rank, keys[rank], "127.0.0.1:*", 10, 30)) for rank in range(count)]
+    cards = [Card(f"127.0.0.1:{reroute(m.port)}", keys[m.rank].public, f"worker {m.rank}") for m in made]
+    for mesh in made:
+        mesh.introduce(cards)
+    return made, keys
+
+
+def pump(made, until):
+    give_up_at = time.monotonic() + 60
+    while not until():
+        assert time.monotonic() < give_up_at
+        for mesh in made:
+            mesh.pump(0.002)
+
+
+def client(stack, kind, card, keys):
+    context = stack.enter_context(zmq.Context())
+    sock = context.socket(kind)
+    stack.callback(sock.close, 0)
+    if keys:
+        sock.curve_publickey, sock.curve_secretkey = keys.public.encode(), keys.secret.encode()
+        sock.curve_serverkey = card.key.encode()
+    sock.connect(f"tcp://{card.address}")
+    return sock
+
+
+class Relay:
+    """Forwards to a port of the test's own, records what passes, and can break every connection."""
+
+    def __init__(self, stack, port):
+        self.port, self.seen, self.open, self.threads = port, bytearray(), [], []
+        self.server = socket.create_server(("127.0.0.1", 0))
+        self._spawn(self._accept)
+        stack.callback(self._close)
+
+    def _spawn(self, target, *arguments):
+        self.threads.append(threading.Thread(target=target, args=arguments, daemon=True))
+        self.threads[-1].start()
+
+    def _accept(self):
+        with suppress(OSError):
+            while True:
+                self.open.append(near := self.server.accept()[0])
+                self.open.append(far := socket.create_connection(("127.0.0.1", self.port)))
+                self._spawn(self._forward, near, far)
+                self._spawn(self._forward, far, near)
+
+    def _forward(self, source, sink):
+        with suppress(OSError):
+            while data := source.recv(4096):
+                self.seen += data
+                sink.sendall(data)
+
+    def cut(self):
+        for one in self.open:
+            with suppress(OSError):
+                one.shutdown(socket.SHUT_RDWR)
+
+    def _close(self):
+        self.open.append(self.server)
+        self.cut()
+        for one in self.open:
+            one.close()
+
+
+def test_traffic_is_encrypted_and_survives_broken_connections(stack):
+    relays = []
+
+    def reroute(port):
+        relays.append(Relay(stack, port))
+        return relays[-1].server.getsockname()[1]
+
+    (sender, receiver), _ = meshes(stack, 2, reroute)
+    heard = []
+    receiver.on_note["count"] = lambda rank, number, padding: heard.append(number)
+    for start in range(0, 2000, 400):
+        for number in range(start, start + 400):
+            sender.tell(1, "count", number, b"a secret" * 1000)
+            sender.flush()
+        pump([sender, receiver], lambda: len(heard) > start + 10)  # noqa: B023
+        for relay in relays:
+            relay.cut()
+    pump([sender, receiver], lambda: len(heard) >= 2000 and not sender.peer(1).stream.unacknowledged)
+    assert heard == list(range(2000))
+    assert len(relays[1].open) > 2 and len(relays[1].seen) > 16e6 and b"a secret" not in relays[1].seen
+
+
+@pytest.mark.parametrize("keys", [Keys.new(), None], ids=["unlisted-key", "no-key"])
+def test_a_stranger_gets_nothing_in_or_out(stack, keys):
+    made, _ = meshes(stack, 2)
+    heard = []
+    made[0].on_frame = lambda rank, record: heard.append(record[4])
+    forged = Stream()
+    forged.write(0, 1, 0, 0.0, b"forged")
+    writer = client(stack, zmq.PUSH, made[0].cards[0], keys)
+    readers = [client(stack, kind, card, keys) for kind in (zmq.PULL, zmq.DEALER) for card in made[0].cards]
+    with suppress(zmq.Again):
+        writer.send(forged.packets()[0], zmq.NOBLOCK)
+    made[1].outlet(0).write(0, 1, 0, 0.0, b"genuine")
+    until = time.monotonic() + 0.5
+    pump(made, lambda: heard and time.monotonic() > until)
+    assert heard == [b"genuine"]
+    assert not any(reader.poll(0) for reader in readers)
+
+
+def test_garbage_from_a_listed_key_is_refused_aloud_and_the_run_goes_on(stack, caplog):
+    made, keys = meshes(stack, 2)
+    heard = []
+    made[0].on_frame = lambda rank, record: heard.append(record[4])
+    writer = client(stack, zmq.PUSH, made[0].cards[0], keys[1])
+    for _ in range(50):
+        writer.send_multipart([b"garbage", b""])
+    writer.send(bytes(2**20))  # over the limit: ZeroMQ drops this connection without reading it in
+    pump(made, lambda: len(caplog.records) >= 5)
+    made[1].outlet(0).write(0, 1, 0, 0.0, b"genuine")
+    pump(made, lambda: heard)
+    assert [record.getMessage() for record in caplog.records] == [
+        "netsim: refused a packet from worker 1: it is not a netsim packet"
+    ] * 5
+
+
+@pytest.mark.parametrize(
+    ("record", "reason"),
+    [
+        ((0, 2, 0, 0.0, b"x"), "worker 1: it does not host agent 2"),
+        ((0, 0, 0, 0.0, b"x"), "worker 1: it does not host agent 0"),
+        ((0, 1, 2, 0.0, b"x"), "no link to an agent 2 here"),
+        ((7, 1, 0, 0.0, b"x"), "no link"),
+        ((0, 1, 0, float("nan"), b"x"), "time of arrival"),
+        ((0, 1, 0, 0.0, bytes(20_000)), "already wait here"),
+        ((255, 0, 0, 0.0, b"\xc1"), "malformed note from worker 1"),
+        ((255, 0, 0, 0.0, b"\x91\xa4eval"), "malformed note from worker 1"),
+    ],
+    ids=["impostor", "as-us", "elsewhere", "lane", "time", "flood", "undecodable", "unknown-note"],
+)
+def test_a_peer_speaks_only_for_its_own_agents_and_within_bounds(stack, monkeypatch, record, reason):
+    monkeypatch.setattr(worker_module, "MAX_UNREAD_BYTES", 10_000)
+    made, _ = meshes(stack, 3)
+    Worker(made[0], Roster(3, 3, 0), [Network(nx.complete_graph(3)).wiring(0)])
+    made[1].outlet(0).write(*record)
+    with pytest.raises(PeerError, match=reason):
+        pump(made, lambda: False)
+
+
+def test_a_taken_port_is_bad_input(stack):
+    (mesh,), _ = meshes(stack, 1)
+    with pytest.raises(InputError, match="cannot listen on"):
+        Mesh(0, Keys.new(), f"127.0.0.1:{mesh.port}", 10, 10)
+
+
+@pytest.mark.parametrize(("agents", "workers"), [(1, 1), (16, 3), (7, 7), (1000, 2)])
+def test_the_roster_deals_every_agent_once_and_evenly(agents, workers):
+    roster = Roster(agents, workers, 0)
+    hosted = [roster.hosted_by(rank) for rank in range(workers)]
+    assert [(rank, i) for rank, own in enumerate(hosted) for i in own] == [
+        (roster.host_of(i), i) for i in range(agents)
+    ]
+    assert max(map(len, hosted)) - min(map(len, hosted)) <= 1

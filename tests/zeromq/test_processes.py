@@ -1,0 +1,123 @@
+"""Local workers: how they die, and what they leave behind."""
+
+import ctypes
+import os
+import signal
+import sys
+import threading
+import time
+
+import networkx as nx
+import numpy as np
+import pytest
+
+from netsim import InputError, Link, Network, allreduce, run_processes
+from netsim.errors import PeerError
+from scenarios import read_result, run
+from tests.commands import children_of, counts, ended, is_running, netsim, sets, started, wait_for
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+
+TRIANGLE = Network(nx.cycle_graph(3))
+SMALL = {"problem.data": "synthetic", "problem.rows": 200, "network.agents": 4, "method.name": "gradient-tracking"}
+ZMQ = {"runtime.transport": "zmq", "runtime.workers": 2}
+ENDLESS = SMALL | ZMQ | {"stop.gap": 0, "stop.max_iterations": 20_000}
+
+
+@pytest.mark.parametrize(("blow", "words"), [(signal.SIGKILL, "killed by signal 9"), (signal.SIGSTOP, "be reached")])
+def test_a_dead_or_frozen_worker_is_named(blow, words):
+    async def program(node):
+        for step in range(1000):
+            if node.index == 1 and step == 20:
+                os.kill(os.getpid(), blow)
+            await node.exchange(step)
+
+    with pytest.raises(PeerError, match=rf"worker 1 \(agent 1\) .*{words}"):
+        run_processes(TRIANGLE, program, workers=3, deadline=3)
+    assert not children_of(os.getpid())
+
+
+def test_an_agent_that_computes_past_the_deadline_is_not_dead():
+    async def program(node):
+        if node.index == 1:
+            ctypes.PyDLL(None).sleep(4)  # holds the GIL throughout
+        return await allreduce(node, 1)
+
+    assert run_processes(TRIANGLE, program, workers=3, deadline=3).results == [3, 3, 3]
+
+
+def test_latency_is_injected_in_real_time():
+    async def program(node):
+        began = time.monotonic()
+        for _ in range(6):
+            await node.exchange(None)
+        return time.monotonic() - began
+
+    assert max(run_processes(Network(nx.cycle_graph(3), Link(0.05)), program, workers=2).results) >= 0.3
+
+
+def test_workers_are_separate_light_processes():
+    async def program(node):
+        import agents.catalogue
+
+        agents.catalogue.catalogue()
+        return os.getpid(), sorted({"pandas", "matplotlib", "sklearn", "networkx", "pydantic"} & set(sys.modules))
+
+    pids, heavy = zip(*run_processes(TRIANGLE, program, workers=3).results, strict=True)
+    assert len({*pids, os.getpid()}) == 4 and heavy == ([], [], [])
+
+
+def test_a_program_that_cannot_travel_is_bad_input():
+    lock = threading.Lock()
+    with pytest.raises(InputError, match="cannot be handed to another process"):
+        run_processes(TRIANGLE, lambda node: lock)
+
+
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_no_worker_outlives_its_launcher(tmp_path, blow):
+    with started("run", "quickstart", *sets(ENDLESS), "--out", tmp_path) as launcher:
+        wait_for((tmp_path / "checkpoint.bin").exists, launcher)
+        workers = children_of(launcher.pid)
+        launcher.send_signal(blow)
+        code = ended(launcher)[0]
+    wait_for(lambda: not any(map(is_running, workers)))
+    assert len(workers) == 2
+    if blow != signal.SIGKILL:
+        assert code == 130 and len(read_result(tmp_path).trace) > 1
+
+
+def test_a_killed_worker_gives_exit_4_and_the_run_resumes_to_the_same_bits(tmp_path):
+    keys = SMALL | {"stop.gap": 0, "stop.max_iterations": 600, "network.latency": "3ms", "network.loss": 0.05}
+    with started("run", "quickstart", *sets(keys | ZMQ), "--out", tmp_path, "--json") as launcher:
+        wait_for((tmp_path / "checkpoint.bin").exists, launcher)
+        os.kill(children_of(launcher.pid)[1], signal.SIGKILL)
+        code, summary, error = ended(launcher)
+    assert (code, summary["status"]) == (4, "failed") and "worker 1 (agents 2-3)" in error
+    unbroken = run("quickstart", keys)
+    assert counts(netsim("resume", tmp_path, "--json")[1]) == counts(unbroken)
+    assert np.array_equal(np.load(tmp_path / "iterates.npy"), unbroken.iterates)
+
+
+def test_a_thousand_agents_run_on_two_workers():
+    keys = SMALL | {"problem.rows": 3000, "network.agents": 1000, "stop.max_iterations": 10}
+    real, simulated = run("quickstart", keys | ZMQ), run("quickstart", keys)
+    assert counts(real) == counts(simulated) and np.array_equal(real.iterates, simulated.iterates)
+
+
+@pytest.mark.slow
+def test_a_hundred_runs_leak_nothing():
+    async def program(node):
+        if node.index == fails:
+            raise ValueError("planned")
+        return await allreduce(node, 1)
+
+    def held():
+        return len(os.listdir("/proc/self/fd")), len(os.listdir("/proc/self/task")), children_of(os.getpid())
+
+    before = held()
+    for fails in [None, None, None, 1] * 25:
+        try:
+            assert run_processes(TRIANGLE, program, workers=2).results == [3] * 3
+        except RuntimeError as error:
+            assert fails and "planned" in str(error)
+    assert held() == before
