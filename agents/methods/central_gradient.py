@@ -1,0 +1,35 @@
+"""Gradient descent with a centre."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from agents.given import Given
+from agents.method import Method, parameter
+from agents.runtime.oracle import Oracle
+from netsim import Network, Node, Vector, allreduce
+
+
+class State(NamedTuple):
+    x: Vector
+
+
+@dataclass(frozen=True)
+class CentralGradient(Method):
+    """Gradient descent, with the gradients summed along a spanning tree.
+
+    x+ = x - step grad F(x).  An iteration goes up the tree and down again.
+    """
+
+    name = "central-gradient"
+
+    step: float = parameter(None, "step size; default: 1/L", gt=0)
+
+    def defaults(self, given: Given, network: Network) -> dict[str, Any]:
+        return {"step": 1 / given.smoothness}
+
+    async def start(self, node: Node, f: Oracle, x: Vector) -> State:
+        return State(x)
+
+    async def advance(self, node: Node, f: Oracle, s: State) -> State:
+        total = await allreduce(node, f.gradient(s.x))
+        return State(s.x - self.step * total / node.agents)

@@ -1,0 +1,44 @@
+"""Newton's method, with the step found jointly."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from agents.method import parameter
+from agents.methods.decentralized_cubic.joint import JointSteps
+from agents.methods.decentralized_cubic.model import Model, Point, WarmStart, means
+from agents.runtime.oracle import Oracle
+from netsim import Node, Vector
+
+_MOST_HALVINGS = 60
+
+
+class State(NamedTuple):
+    x: Vector
+    warm: WarmStart
+
+
+@dataclass(frozen=True)
+class DecNewton(JointSteps):
+    """Newton steps that the agents find together, without sending a Hessian.
+
+    x+ = x + t h, where h minimizes the sum of g'h + h'Hh/2, and t is halved from 1 until F falls enough.
+    """
+
+    name = "dec-newton"
+
+    adaptive: bool = parameter(True, "shorten a step that fails; false takes full steps, as in the paper")
+
+    async def start(self, node: Node, f: Oracle, x: Vector) -> State:
+        return State(x, WarmStart.first(f))
+
+    async def advance(self, node: Node, f: Oracle, s: State) -> State:
+        point = Point.at(f, s.x)
+        model = await Model.around(node, f, point, 0.0)
+        h, warm = await self.solve(node, f, model, s.warm)
+        promised = model.descent(h)
+        for _ in range(_MOST_HALVINGS if self.adaptive else 0):
+            bend, descent = await means(node, point.bend(h, f.value(s.x + h)), promised)
+            if not bend > 0.9 * descent:
+                break
+            h, promised = h / 2, promised / 2
+        return State(s.x + h, warm)
