@@ -73,7 +73,8 @@ def _panel(ax: Axes, runs: list[Run], looks: Looks, x: str, y: str) -> set[str]:
         seeds.sort(key=lambda line: (crossing(line[0]) is None, line[1][-1, 0]))
         middle, look = seeds.pop(len(seeds) // 2), looks[label]
         for (run, points), bold in [*((line, False) for line in seeds[:_MOST_SEEDS]), (middle, True)]:
-            points = points[points[:, 0] > 0] if logarithmic else points
+            if logarithmic:  # the start has cost nothing, or next to nothing
+                points = points[points[:, 0] > (points[0, 0] if _starts(run, x, points) else 0)]
             faint = {"color": look["color"], "linewidth": 0.7, "alpha": 0.3}
             marks = (0.04 * (index % 4), 0.16) if len(points) > 12 else None
             ax.plot(*points.T, **(look | {"markevery": marks} if bold else faint))
@@ -84,6 +85,11 @@ def _panel(ax: Axes, runs: list[Run], looks: Looks, x: str, y: str) -> set[str]:
     mark_axis(ax.xaxis, x)
     mark_axis(ax.yaxis, _column(lines[0][0], y))
     return {run.method for run, _ in lines}
+
+
+def _starts(run: Run, x: str, points: Any) -> bool:
+    assert run.result
+    return bool(points[-1, 0] > points[0, 0] == run.result.rows[0].get(_column(run, x)))
 
 
 def _limit_height(ax: Axes, heights: list[Any], y: str) -> None:

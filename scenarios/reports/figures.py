@@ -29,8 +29,8 @@ def drawings(study: Study) -> Iterator[Drawing | str]:
     costs = [draw_against(runs, looks, key, ["rounds", "bytes", "sim_time"]) for key in varied]
     yield from filter(None, costs if varied else [draw_ranking(runs, looks)])
     yield draw_winners(runs, looks) or (
-        "No latency x bandwidth map: it needs two methods and a run that reached the accuracy. With losses, faults, "
-        "an uplink or an asynchronous method, it must be simulated: vary network.latency and network.bandwidth."
+        "No latency x bandwidth map: it needs two methods, a run that reached the accuracy, and runs that its model "
+        "fits. To simulate it instead, vary network.latency and network.bandwidth."
     )
     graphs = _one_setting_for_each_graph(settings)
     for where, results in graphs[:_MOST_GRAPHS]:

@@ -28,24 +28,25 @@ def draw_traffic(results: dict[str, Result], where: str) -> Drawing | None:
     points = np.array([agent["position"] for agent in agents]) if placed else _layout(len(agents), edges)
     scale = LogNorm(min(sizes) / 1.5, max(sizes) * 1.5)
     colours = ListedColormap(colormaps["viridis_r"](np.linspace(0.08, 1, 256)))
-    figure, axes = panels(list(results), width=3.6, height=3.2)
+    side = 4.4 if placed and len(agents) > 20 else 3.3
+    figure, axes = panels(list(results), width=side, height=0.9 * side)
     for ax, load in zip(axes, loads.values(), strict=True):
         used = sorted((edge for edge in load if load[edge]), key=load.__getitem__)
         idle = [points[list(edge)] for edge in edges if not load[edge]]
-        thin, many = min(1.0, 10 / len(edges) ** 0.5), len(edges) > 2000
+        thin, many = min(1.0, 4.5 / len(edges) ** 0.5), len(edges) > 2000
         ax.add_collection(
-            LineCollection(idle, colors="#bbbbbb", linewidths=0.6 * thin, linestyles=":", rasterized=many)
+            LineCollection(idle, colors="#999999", linewidths=0.7 * thin, linestyles=":", rasterized=many)
         )
         amounts = np.array([load[edge] for edge in used], dtype=float)
         widths = thin * (1.2 + 1.8 * np.asarray(scale(amounts))) if used else 1
         lines = LineCollection([points[list(edge)] for edge in used], linewidths=widths, rasterized=many)
         lines.set(array=amounts, cmap=colours, norm=scale)
         ax.add_collection(lines)
-        size = min(22, 900 / len(agents))
+        size = min(22, 500 / len(agents))
         ax.scatter(*points.T, s=size, color="white", edgecolors="#222222", linewidths=0.7, zorder=3, rasterized=many)
         for agent, point in zip(agents, points, strict=True) if len(agents) <= _MOST_LABELS else ():
             text = ax.annotate(short(agent["label"], 14), point, (3, 3), textcoords="offset points", fontsize=5.5)
-            text.set_in_layout(False)
+            text.set(in_layout=False, bbox={"color": "white", "alpha": 0.7, "pad": 0.3, "linewidth": 0})
         ax.margins(0.07)
         ax.set_axis_off()
         ax.set_aspect("auto" if placed else "equal")

@@ -13,6 +13,7 @@ from agents.catalogue import catalogue
 from scenarios.cli.display import in_seconds
 from scenarios.reports.costs import cost_of, target_of
 from scenarios.reports.style import Drawing, Looks, by_setting, panels
+from scenarios.runs.result import Result
 from scenarios.settings.units import bytes_per_second, seconds
 from scenarios.studies.costs import crossing, estimate, grouped
 from scenarios.studies.study import Run
@@ -22,14 +23,27 @@ _KEYS = "network.latency", "network.bandwidth"
 _LATENCIES = "10us", "100us", "1ms", "10ms", "100ms"
 _BANDWIDTHS = "100kbit/s", "1Mbit/s", "10Mbit/s", "100Mbit/s", "1Gbit/s", "10Gbit/s"
 _MOST_MAPS = 6
-_MODEL = "Model: time = rounds x (latency + mean frame / bandwidth), on equal links, with free computing."
+_MODEL = "Model: each round takes latency + frame size / bandwidth, on equal links, with free computing."
 
 Grid = dict[tuple[Any, Any], dict[str, float]]  # each method's time at each latency and bandwidth
 
 
-def modelled_time(at: dict[str, Any], latency: float, bandwidth: float) -> float:
-    """For a row of the trace: as if each round waited for one frame of the mean size."""
-    return float(at["rounds"] * (latency + at["bytes"] / max(1, at["messages"]) / bandwidth))
+def modelled_time(result: Result, at: dict[str, Any], latency: float, bandwidth: float) -> float:
+    """The time to the row `at` of the trace, if each round waited for one frame of the mean size for its kind.
+
+    Rounds of gossip use every edge, so the quietest edge counts them. The other rounds go along a tree.
+    """
+    edges = [(edge["messages"], edge["bytes"]) for edge in result.network["edges"]]
+    if not result.rounds or not edges:
+        return 0.0
+    messages, size = map(sum, zip(*edges, strict=True))
+    gossip, gossip_size = min(edges)
+    if (others := messages - gossip * len(edges)) < len(edges) / 2 or _is_tree(result):
+        frame = size / messages
+    else:
+        along_tree = (result.rounds - gossip) * (size - gossip_size * len(edges)) / others
+        frame = (gossip_size + along_tree) / result.rounds
+    return float(at["rounds"] * (latency + frame / bandwidth))
 
 
 def draw_winners(runs: list[Run], looks: Looks) -> Drawing | None:
@@ -55,24 +69,30 @@ def draw_winners(runs: list[Run], looks: Looks) -> Drawing | None:
 
 
 def _obeys_model(run: Run) -> bool:
-    """Rounds and frames must not depend on the links' timing."""
-    if run.result is None:
+    if (result := run.result) is None:
         return True
-    kind = catalogue().get(run.result.method)
-    network = run.result.scenario.get("network", {})
-    return (kind is None or kind.in_step) and not (run.result.lost or network.get("faults") or network.get("uplink"))
+    kind, network = catalogue().get(result.method), result.scenario.get("network", {})
+    if result.lost or network.get("faults") or network.get("uplink") or (kind and not kind.in_step):
+        return False  # the rounds or the frames depend on timing
+    if kind and kind.model != "copies":
+        return kind.model == "root"  # slices grow on their way up a tree
+    only_gossips = result.messages == (result.rounds or 0) * len(result.network["edges"])
+    return only_gossips or not _is_tree(result)  # on a tree, no edge tells the two kinds of round apart
+
+
+def _is_tree(result: Result) -> bool:
+    return len(result.network["edges"]) == 2 * (result.agents - 1)
 
 
 def _modelled(runs: list[Run]) -> Grid:
-    ends = {label: [*map(crossing, seeds)] for label, seeds in grouped(runs, lambda run: run.method).items()}
+    def time(run: Run, latency: str, rate: str) -> float | None:
+        at = crossing(run)
+        return modelled_time(run.result, at, seconds(latency), bytes_per_second(rate)) if run.result and at else None
+
+    methods = grouped(runs, lambda run: run.method)
     return {
-        (latency, bandwidth): {
-            label: estimate(
-                modelled_time(at, seconds(latency), bytes_per_second(bandwidth)) if at else None for at in rows
-            ).median
-            for label, rows in ends.items()
-        }
-        for latency, bandwidth in itertools.product(_LATENCIES, _BANDWIDTHS)
+        cell: {label: estimate(time(run, *cell) for run in seeds).median for label, seeds in methods.items()}
+        for cell in itertools.product(_LATENCIES, _BANDWIDTHS)
     }
 
 

@@ -11,6 +11,7 @@ from agents.method import name_of, parameters_of
 from netsim.errors import InputError, suggest
 from scenarios.settings.load import load_scenario
 from scenarios.settings.scenario import Scenario
+from scenarios.setup.method import build_method
 from scenarios.setup.prepare import Supplied, prepare
 from scenarios.setup.user_code import load_named
 from scenarios.studies.settings import dotted
@@ -30,6 +31,16 @@ class Entrant:
     def accepts(self, key: str) -> bool:
         section, _, parameter = key.partition(".")
         return section != "method" or self.takes is None or parameter in {*self.takes, "ignore"}
+
+    def protocol_with(self, parameters: dict[str, Any]) -> Any:
+        """A class is given its parameters when it is built. An instance has been built already."""
+        changes = {key: value for key, value in parameters.items() if (key, value) != ("step", "tune")}
+        if self.protocol is None or isinstance(self.protocol, type) or not changes:
+            return self.protocol
+        build_method(
+            type(self.protocol), {k: v for k, v in parameters_of(self.protocol).items() if v is not None} | changes
+        )
+        return replace(self.protocol, **changes)
 
 
 def entrants(entries: list[Any], base: Scenario) -> list[Entrant]:
@@ -66,7 +77,7 @@ def _entrant(table: dict[str, Any], base: Scenario) -> Entrant:
     keys = {key if "." in key else f"method.{key}": value for key, value in table.items() if key != "label"}
     if not isinstance(what, str):
         name = str(vars(what).get("name", what.__name__)) if isinstance(what, type) else name_of(what)
-        takes = _parameters(what) if isinstance(what, type) else frozenset({"step"} & parameters_of(what).keys())
+        takes = _parameters(what) if isinstance(what, type) else frozenset(parameters_of(what))
         return Entrant(str(table.get("label", name)), name, what, keys | {"method.name": None}, takes)
     name = _plain_name(what)
     if ":" in what:

@@ -23,7 +23,7 @@ def check_usable(folder: Path) -> None:
     """A study may go on in a study's folder, whose runs it never replaces. It writes over nothing else."""
     if os.path.exists(folder / INDEX):
         _read_index(folder)
-    elif taken := [name for name in _TAKEN if os.path.exists(folder / name) and not (folder / "runs").is_dir()]:
+    elif taken := [name for name in _TAKEN if os.path.exists(folder / name)]:
         raise InputError(f"{folder} holds {taken[0]} but no study: choose another folder")
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -72,7 +72,7 @@ def _read_index(folder: Path) -> Study:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
-        advice = "remove it, and the study will write it again"
+        advice = "move runs/ into a new folder and give that as --out, which keeps the finished runs"
         raise InputError(f"{folder / INDEX} is damaged ({type(error).__name__}: {error}): {advice}") from None
 
 

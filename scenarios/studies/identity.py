@@ -50,7 +50,7 @@ class Identities:
     def __init__(self, supplied: Supplied) -> None:
         self._supplied = supplied
         self._file_hash = cache(file_hash)
-        self._objects: dict[int, str] = {}
+        self._objects: dict[int, tuple[Any, str]] = {}  # each is kept, so that no other gets its id
 
     def files(self, scenario: Scenario) -> dict[str, str]:
         supplied = self._supplied
@@ -81,8 +81,8 @@ class Identities:
                     kind = member if isinstance(member, type) or inspect.isfunction(member) else type(member)
                     if kind.__module__ != "__main__":
                         digest.update(self._file_hash(inspect.getfile(kind)).encode())
-            self._objects[id(thing)] = digest.hexdigest()
-        return self._objects[id(thing)]
+            self._objects[id(thing)] = thing, digest.hexdigest()
+        return self._objects[id(thing)][1]
 
 
 def _written(scenario: Scenario, key: str) -> Any:

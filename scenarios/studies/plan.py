@@ -54,9 +54,10 @@ def plan(request: Request) -> tuple[Study, dict[str, Job]]:
     for (setting, keys), method in itertools.product(conditions, methods):
         changes = others | _method_keys(base, method, shared | keys) | {"study": None, "description": None}
         scenario = load_scenario(request.source, changes)
-        requested_method(scenario, Supplied(method=method.protocol))
+        protocol = method.protocol_with(scenario.method.parameters)
+        requested_method(scenario, Supplied(method=protocol))
         for seed in seeds or [scenario.seed]:
-            job = _job(load_scenario(scenario, {"seed": seed}), method, settings, request)
+            job = _job(load_scenario(scenario, {"seed": seed}), protocol, settings, request)
             job = replace(job, files=identities.files(job.scenario))
             folder = f"{re.sub('[^a-z0-9]+', '-', method.name.lower())[:40]}-{identities.of(job)}"
             jobs[folder] = job
@@ -64,7 +65,21 @@ def plan(request: Request) -> tuple[Study, dict[str, Job]]:
     kept = sorted({key for case in settings.cases for key in dotted(case)} & request.overrides.keys())
     notes = [f"{key} was set, but the cases that set it themselves keep their own value" for key in kept]
     figures = [figure.model_dump() for figure in settings.figures]
-    return Study(runs, base.written, figures, notes), jobs
+    listed = [{"name": m.name, "label": m.label} | _recorded_keys(base, m, shared) for m in methods]
+    table = settings.model_dump(exclude_defaults=True, exclude={"methods"}) | {"methods": listed}
+    return Study(runs, _recorded(base.written | {"study": table}), figures, notes), jobs
+
+
+def _recorded_keys(base: Scenario, method: Entrant, shared: dict[str, Any]) -> dict[str, Any]:
+    keys = _method_keys(base, method, shared)
+    return {key: value for key, value in (keys.pop("method") | keys).items() if value is not None}
+
+
+def _recorded(value: Any) -> Any:
+    """In the types that both TOML and JSON have."""
+    if isinstance(value, dict):
+        return {str(key): _recorded(item) for key, item in value.items()}
+    return [*map(_recorded, value)] if isinstance(value, list | range) else _shown(value)
 
 
 def _settings(request: Request, base: Scenario) -> StudySettings:
@@ -156,7 +171,7 @@ def _method_keys(base: Scenario, method: Entrant, keys: dict[str, Any]) -> dict[
     return {key: value for key, value in keys.items() if not key.startswith("method.")} | {"method": ignored | table}
 
 
-def _job(scenario: Scenario, method: Entrant, settings: StudySettings, request: Request) -> Job:
+def _job(scenario: Scenario, protocol: Any, settings: StudySettings, request: Request) -> Job:
     stop, accuracies = scenario.stop, {*settings.accuracies}
     gap = None if "accuracies" in request.table else stop.gap
     if gap and ("stop.gap" in request.overrides or "stop.gap" in settings.vary or not accuracies):
@@ -165,4 +180,4 @@ def _job(scenario: Scenario, method: Entrant, settings: StudySettings, request: 
         has_an_end = stop.model_dump(exclude={"check_every"}, exclude_none=True)
         accuracies = {*scenario.observe.accuracies} or (set() if has_an_end else {DEFAULT_GAP})
     goal = min([*accuracies, *([] if gap is None else [gap])]) if accuracies else None
-    return Job(scenario, method.protocol, sorted(accuracies, reverse=True), goal)
+    return Job(scenario, protocol, sorted(accuracies, reverse=True), goal)
