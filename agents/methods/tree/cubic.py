@@ -29,12 +29,17 @@ _FLAT = 1e-8  # a scaled eigenvalue above minus this is not a sign of a saddle
 class Search:
     point: Point
     hessian: Matrix
-    scales: Vector  # a step's length is |scales * h|
+    scales: Vector  # the largest seen of each coordinate's; 0 while it has shown no curvature
     caution: float  # M, or 1 / the trust region's radius
     first_value: float
     promise: float = -math.inf  # the change of F that the trial should bring
     held_back: bool = False  # whether the caution shortened the step
     at_saddle: bool = False
+
+    @property
+    def metric(self) -> Vector:
+        """A step's length is |metric * h|, so that the features' units do not matter."""
+        return np.where(self.scales > 0, self.scales, 1.0)
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ class TreeCubic(TreeMethod):
         """Move to the trial and grow bolder, or stay and grow cautious enough to retreat along the step."""
         old = search.point
         h, change = trial.x - old.x, old.change_to(trial, search.first_value)
-        length = np.linalg.norm(search.scales * h)
+        length = np.linalg.norm(search.metric * h)
         if change <= search.promise / 10 or length == 0:
             if hessian is None:
                 hessian = bfgs_update(search.hessian, h, trial.gradient - old.gradient)
@@ -117,8 +122,8 @@ class TreeCubic(TreeMethod):
 
     def _step(self, search: Search, convex: bool) -> tuple[Search, Vector]:
         """Minimize the model, in the scaled coordinates."""
-        scales = np.where(search.scales > 0, search.scales, 1.0)
-        g, hessian = search.point.gradient / scales, search.hessian / np.outer(scales, scales)
+        metric = search.metric
+        g, hessian = search.point.gradient / metric, search.hessian / np.outer(metric, metric)
         values, vectors = Eigen.of(hessian)
         at_saddle = bool(values[0] < -_FLAT - 1e-14 * abs(values[-1]))
         if convex or not at_saddle:  # round-off must not pass for a direction of descent
@@ -130,14 +135,14 @@ class TreeCubic(TreeMethod):
             h, penalty = trust_region_step(g, Eigen(values, vectors), 1 / search.caution), 0.0
         slope, curvature = float(g @ h), float(values @ (vectors.T @ h) ** 2)
         promise = float(slope + curvature / 2 + penalty)
-        return replace(search, promise=promise, held_back=curvature < -0.99 * slope, at_saddle=at_saddle), h / scales
+        return replace(search, promise=promise, held_back=curvature < -0.99 * slope, at_saddle=at_saddle), h / metric
 
 
 def _first_search(point: Point, hessian: Matrix, convex: bool) -> Search:
     """On a convex problem, begin with all but Newton's step."""
-    scales = _balancing_scales(hessian)
-    reach = math.sqrt(abs(point.value)) + float(np.linalg.norm(point.gradient / np.where(scales > 0, scales, 1.0)))
-    return Search(point, hessian, scales, (1e-6 if convex else 1.0) / (reach or 1.0), point.value)
+    search = Search(point, hessian, _balancing_scales(hessian), 0.0, point.value)
+    reach = math.sqrt(abs(point.value)) + float(np.linalg.norm(point.gradient / search.metric))
+    return replace(search, caution=(1e-6 if convex else 1.0) / (reach or 1.0))
 
 
 def _balancing_scales(hessian: Matrix) -> Vector:

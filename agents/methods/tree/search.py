@@ -71,8 +71,11 @@ class TreeMethod(Method):
     async def advance(self, node: Node, f: Oracle, s: State) -> State:
         search = order = None
         if sums := await self.total(node, f, s.order):
-            value, gradient, curvature = (None if part is None else part / node.agents for part in sums)
-            search, order = self.decide(node, f, s.search, Point(s.order.trial, value, gradient), curvature)
+            value, gradient, curvature = sums
+            point = Point(s.order.trial, value / node.agents, gradient / node.agents)
+            search, order = self.decide(
+                node, f, s.search, point, None if curvature is None else curvature / node.agents
+            )
         order = Order(*await broadcast(node, order))
         best = s.order.trial if order.accepted else s.best
         return State(order.trial if order.trusted else best, best, order, search)

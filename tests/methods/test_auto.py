@@ -1,0 +1,109 @@
+"""What `auto` picks, and that its pick solves real problems."""
+
+import json
+
+import pytest
+
+from netsim import InputError
+from scenarios import run
+
+SETS = ["a9a", "mushrooms", "heart_scale", "australian", "breast-cancer_scale", "svmguide3", "splice", "leu"]
+SMALL = {"data": "synthetic", "rows": 80, "features": 4, "l2": 0.1}
+UNRELIABLE = {"loss": 0.2, "delivery": "unreliable", "latency": "1ms"}
+
+
+def solve(problem, network=None, iterations=300, **tables):
+    network = {"topology": "ring", "agents": 16, **(network or {})}
+    return run({"problem": problem, "network": network, "stop": {"gap": 1e-8, "max_iterations": iterations}, **tables})
+
+
+@pytest.mark.parametrize(
+    ("features", "network", "method", "words"),
+    [
+        (300, {}, "tree-cubic", "90.3 kB Hessians"),
+        (300, {"latency": "50ms", "bandwidth": "100Mbit/s"}, "tree-cubic", "height 8 with 50 ms links and 100 Mbit/s"),
+        (300, {"latency": "1ms", "bandwidth": "1Mbit/s"}, "tree-lbfgs", "1 ms links and 1 Mbit/s"),
+        (300, {"uplink": "1Mbit/s"}, "tree-lbfgs", "1 Mbit/s"),
+        (2_000, {"latency": "50ms"}, "tree-lbfgs", "2,000 x 2,000"),
+        (20_000, {"latency": "50ms"}, "tree-lbfgs", "GB of memory"),
+    ],
+)
+def test_the_choice_follows_the_size_and_the_links(features, network, method, words):
+    result = solve({**SMALL, "features": features, "density": 0.05}, network, iterations=0)
+    assert result.method == method
+    assert words in result.choice
+
+
+def test_slow_computers_count_against_hessians():
+    compute = {"time": "modelled", "speed": 1e7}
+    assert solve({**SMALL, "features": 300}, {"latency": "1ms"}, 0, compute=compute).method == "tree-lbfgs"
+
+
+@pytest.mark.parametrize(
+    "network", [{"latency": "50ms", "bandwidth": "1Gbit/s"}, {"latency": "0.1ms", "bandwidth": "1Mbit/s"}]
+)
+def test_the_choice_is_the_faster_method(network):
+    problem = {"data": "synthetic", "rows": 1000, "features": 120, "l2": 1e-2}
+    times = {name: solve(problem, network, method={"name": name}).sim_time for name in ("tree-cubic", "tree-lbfgs")}
+    assert solve(problem, network).sim_time == min(times.values())
+
+
+@pytest.mark.parametrize(
+    ("terms", "conditions", "method", "words"),
+    [
+        ({"l1": 0.01}, {}, "nids", "l1 or box"),
+        ({"lower": 0.0}, {}, "nids", "l1 or box"),
+        ({}, {"varying": "random-matchings"}, "push-diging", "does not change"),
+        ({}, {"compression": "float16"}, "compressed-tracking", "compression"),
+        ({}, UNRELIABLE, "async-tracking", "reliable delivery"),
+    ],
+)
+def test_other_conditions_get_a_method_that_bears_them(terms, conditions, method, words):
+    result = solve(SMALL | terms, {"agents": 4, **conditions}, iterations=5000)
+    assert (result.method, result.status) == (method, "converged")
+    assert words in result.choice
+
+
+def test_no_fitting_method_is_an_error_that_names_the_conditions():
+    with pytest.raises(InputError, match=r"auto finds no method.*reliable delivery.*l1 or box"):
+        solve(SMALL | {"l1": 0.01}, UNRELIABLE)
+
+
+def test_retransmission_gives_the_lossless_iterates_at_a_higher_cost():
+    lossless, lossy = solve(SMALL, {"latency": "1ms"}), solve(SMALL, {"latency": "1ms", "loss": 0.2})
+    assert (lossy.iterates == lossless.iterates).all()
+    assert lossy.bytes > lossless.bytes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize(("l2", "partition"), [("1e-4", "round-robin"), ("1e-6", "by-label"), ("1e-2", "by-label")])
+def test_auto_reaches_the_known_optima(shared_data, name, l2, partition):
+    optimum = json.loads((shared_data / "optima.json").read_text())["optima"][name][l2]
+    problem = {"data": str(shared_data / "libsvm" / name), "l2": float(l2), "partition": partition}
+    result = solve(problem, observe={"optimum": optimum})
+    assert result.status == "converged"
+    assert abs(result.objective - optimum) <= 1e-8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("partition", ["round-robin", "by-label"])
+def test_a9a_on_a_ring_is_cheap(shared_data, partition):
+    result = solve({"data": str(shared_data / "libsvm" / "a9a"), "l2": 1e-4, "partition": partition})
+    assert result.status == "converged"
+    assert result.rounds <= 100
+    assert result.bytes <= 1.5e6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("file", "keys"),
+    [
+        ("libsvm/news20.bz2", {"positive": list(range(1, 11)), "unit_rows": True}),
+        ("csv/randhie.csv", {"loss": "poisson", "target": "mdvis", "intercept": True}),
+        ("csv/bank-additional.csv", {}),
+    ],
+)
+def test_auto_solves_other_real_data(shared_data, file, keys):
+    result = solve({"data": str(shared_data / file), "l2": 1e-4, "partition": "by-label", **keys})
+    assert result.status == "converged"
