@@ -31,7 +31,8 @@ class CubicModel:
         if self._term:
             return step_by_radius(self._shifted_step, self.norm, H)
         shift = cubic_shift(self._gamma, self._values, H)
-        return -(self._basis @ (self._gamma / (self._values + shift)))
+        y: Vector = self._basis @ (-self._gamma / (self._values + shift))
+        return y
 
     def _diagonalize(self) -> None:
         """Find a basis in which N is the identity and Q is diagonal. Only their sum need be well-conditioned."""
