@@ -85,7 +85,8 @@ def test_nothing_overflows_at_large_margins(kind):
 
 def test_the_logistic_tail_keeps_its_relative_accuracy():
     t, y, loss = np.array([200.0]), np.ones(1), LOSSES["logistic"]
-    assert [loss.value(t, y), -loss.slope(t, y), loss.curvature(t, y)] == pytest.approx([np.exp(-t)] * 3, 1e-14, 0)
+    tails = np.concatenate([loss.value(t, y), -loss.slope(t, y), loss.curvature(t, y)])
+    assert tails == pytest.approx(np.exp(-200), rel=1e-14, abs=0)
 
 
 def test_a_value_and_a_gradient_are_enough():

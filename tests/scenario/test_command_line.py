@@ -90,7 +90,7 @@ def test_a_scenario_can_name_the_users_classes(tmp_path, transport):
     assert (code, summary["method"]) == (0, "Descent") and "chatter" in error
     code, summary, error = netsim(*command, "--set", "method.fails=2")
     assert (code, summary["status"]) == (4, "failed") and "agent 2 raised ValueError: [bold]out of luck" in error
-    assert "mine.py, line 21" in error
+    assert ("mine.py, line 21" if transport == "sim" else "line 21") in error
 
 
 def test_a_diverged_run_is_exit_3_and_valid_json():

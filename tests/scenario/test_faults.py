@@ -1,0 +1,79 @@
+"""Whole runs on imperfect networks."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.linear_model import LogisticRegression
+
+from scenarios import run
+from scenarios.settings.load import load_scenario
+from scenarios.setup.prepare import prepare
+
+
+@pytest.mark.parametrize("method", ["lc3rqn", "auto"])
+def test_loss_costs_more_and_changes_no_iterate(method):
+    calm, lossy = (run("quickstart", {"method.name": method, "network.loss": loss}) for loss in (0, 0.2))
+    assert lossy.status == "converged" and np.array_equal(lossy.iterates, calm.iterates) and lossy.rounds == calm.rounds
+    assert lossy.bytes > 1.3 * calm.bytes and lossy.sim_time > 1.2 * calm.sim_time
+
+
+def test_a_partition_that_heals_only_delays_and_one_that_does_not_is_exit_4():
+    cut = {"partition": [0, 1, 2], "at": "0.3s"}
+    calm, healed, lasting = (run("quickstart", {"network.faults": f}) for f in ([], [cut | {"until": "1h"}], [cut]))
+    assert np.array_equal(healed.iterates, calm.iterates) and 3600 < healed.sim_time < 3602 + calm.sim_time
+    assert (lasting.status, lasting.exit_code) == ("failed", 4) and "the cut: 0-15, 2-3" in lasting.reason
+
+
+@st.composite
+def troubled_scenarios(draw):
+    agents = draw(st.integers(2, 7))
+    agent = st.integers(0, agents - 1)
+    faults = []
+    for _ in range(draw(st.integers(0, 3))):
+        kind = draw(
+            st.fixed_dictionaries({"crash": agent}) | st.fixed_dictionaries({"partition": st.lists(agent, min_size=1)})
+        )
+        at = draw(st.floats(0, 0.5))
+        faults.append(kind | {"at": at, "until": draw(st.sampled_from([at + 0.05, at + 1, at + 1, None]))})
+    unreliable = draw(st.booleans())
+    method = draw(st.sampled_from(["auto", "lc3rqn", "gradient-tracking", "nids", "async-tracking", "dec-cubic"]))
+    return {
+        "seed": draw(st.integers(0, 99)),
+        "problem": {
+            "data": "synthetic",
+            "rows": 60,
+            "features": 3,
+            "l2": 0.1,
+            "partition": draw(st.sampled_from(["round-robin", "random", "by-label", "dirichlet"])),
+        },
+        "network": {
+            "topology": draw(st.sampled_from(["ring", "path", "star", "erdos-renyi", "tree"])),
+            "agents": agents,
+            "latency": "10ms",
+            "jitter": "5ms",
+            "faults": faults,
+            "loss": draw(st.sampled_from([0, 0.05, 0.3])),
+            "delivery": "unreliable" if unreliable else "reliable",
+        },
+        "method": {"name": method, "ignore": ["reliable"]},
+        "stop": {
+            draw(st.sampled_from(["gap", "tolerance"])): 1e-7,
+            "max_iterations": 30 if method == "dec-cubic" else 400,
+        },
+    }
+
+
+@settings(max_examples=80)
+@given(troubled_scenarios())
+def test_no_hang_and_no_false_success(scenario):
+    result, setup = run(scenario), prepare(load_scenario(scenario))
+    if result.status == "converged":
+        model = LogisticRegression(C=1 / 6, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
+        best = setup.problem.whole.value(model.fit(setup.dataset.features, setup.dataset.labels).coef_[0])
+        assert max(map(setup.problem.whole.value, result.iterates)) - best <= 1e-7 + 1e-15
+    else:
+        assert result.exit_code in (3, 4)
+    if setup.network.reliable and not setup.network.lasting_damage() and setup.method.in_step:
+        calm = run(scenario, {"network.faults": [], "network.loss": 0})
+        assert result.status == calm.status and np.array_equal(result.iterates, calm.iterates)
