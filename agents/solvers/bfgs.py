@@ -76,6 +76,6 @@ def _curves_up(s: Vector, y: Vector) -> bool:
 
 def _solve(matrix: Matrix, v: Vector) -> Vector:
     try:
-        return np.linalg.solve(matrix, v)
+        return np.asarray(np.linalg.solve(matrix, v), dtype=float)
     except np.linalg.LinAlgError:  # singular by round-off, long after convergence
         return np.zeros_like(v)

@@ -60,17 +60,17 @@ class DecAccCubic(CubicSteps):
     name = "dec-acc-cubic"
 
     async def start(self, node: Node, f: Oracle, x: Vector) -> State:
-        first, point = await self.first_step(node, f, x), Point.at(f, x)
+        first, point = await self.first_step(node, f, x), self.point(f, x)
         return State(point, Estimate.starting(point, first.M), first.M, first.warm, 0)
 
     async def advance(self, node: Node, f: Oracle, s: State) -> State:
         origin, slope, weight, steps = s.estimate
         alpha, guarded = s.estimate.alpha(s.M), self.adaptive and steps > 0
-        z = Point.at(f, alpha * s.estimate.minimizer() + (1 - alpha) * s.x) if steps else s.point
+        z = self.point(f, alpha * s.estimate.minimizer() + (1 - alpha) * s.x) if steps else s.point
         if guarded and await _is_worse(node, z, origin, s.warm.w):
             return await self.advance(node, f, s.restarted(node))
         x, M, warm = await self.step_from(node, f, z, s.M, s.warm)
-        new = Point.at(f, x)
+        new = self.point(f, x)
         if guarded and await _is_worse(node, new, s.point, s.warm.w):
             return s._replace(M=M).restarted(node)
         weight /= 1 - alpha
@@ -84,5 +84,5 @@ class DecAccCubic(CubicSteps):
 
 async def _is_worse(node: Node, point: Point, other: Point, w: Vector) -> bool:
     """Compare by the Lagrangian, which the agents' disagreement changes only to second order."""
-    (rise,) = await means(node, point.value - other.value - w @ (point.x - other.x))
+    (rise,) = await means(node, point.value - other.value - float(w @ (point.x - other.x)))
     return not rise <= 0

@@ -27,7 +27,6 @@ class Step(NamedTuple):
 class CubicSteps(JointSteps):
     """What the two cubic methods share."""
 
-    adaptive: bool = parameter(True, "fit M to the steps; false keeps it fixed, as in the paper")
     constant: float = parameter(
         None, "M, or its first value; default: an estimate if adaptive, or else the paper's 5 sqrt(agents) M2", gt=0
     )
@@ -76,4 +75,4 @@ class DecCubic(CubicSteps):
         return await self.first_step(node, f, x)
 
     async def advance(self, node: Node, f: Oracle, s: Step) -> Step:
-        return await self.step_from(node, f, Point.at(f, s.x), s.M, s.warm)
+        return await self.step_from(node, f, self.point(f, s.x), s.M, s.warm)

@@ -9,7 +9,7 @@ import numpy as np
 from agents.given import Given
 from agents.method import Method, parameter
 from agents.methods.decentralized_cubic.inner import Admm, Alone, DualAscent, InnerSolver
-from agents.methods.decentralized_cubic.model import Model, Shape, WarmStart, means
+from agents.methods.decentralized_cubic.model import Model, Point, Shape, WarmStart, means
 from agents.needs import USUAL_NEEDS, Need, too_wide
 from agents.runtime.oracle import Oracle
 from netsim import Network, Node, Vector
@@ -25,11 +25,16 @@ class JointSteps(Method):
 
     needs = USUAL_NEEDS | {Need.CONVEX}
 
+    adaptive: bool = parameter(True, "test each step and adapt to it; false is the paper's method")
     inner: Literal["admm", "dual"] = parameter("admm", "the subproblem's solver; dual is the paper's Algorithm 2")
     inner_tolerance: float = parameter(0.1, "the error left in a step, relative to its length", ge=1e-12, lt=1)
 
     def objection(self, given: Given, network: Network) -> str | None:
         return too_wide(given, 2 * network.agents)
+
+    def point(self, f: Oracle, x: Vector) -> Point:
+        """Only the adaptive tests need f's value."""
+        return Point(x, f.value(x) if self.adaptive else math.nan, f.gradient(x))
 
     async def solve(self, node: Node, f: Oracle, model: Model, warm: WarmStart) -> tuple[Vector, WarmStart]:
         """This agent's h, such that z + h is nearly the common minimizer."""
@@ -58,7 +63,7 @@ async def _survey(solver: InnerSolver, before: Vector, shape: Shape) -> tuple[fl
     errors = (h - before) ** 2 + (solver.apart**2).sum(axis=0) / (2 * node.spectrum.laplacian_min)
     scaled = np.array([errors, h**2, model.z**2]) @ weights
     error, size, start, descent, square, shift, stiffness = await means(
-        node, *scaled, model.descent(h), h @ h, model.shift(h), float(np.linalg.norm(model.H))
+        node, *scaled, model.descent(h), float(h @ h), model.shift(h), float(np.linalg.norm(model.H))
     )
     if not (_ROUND_OFF**2 * start < size < math.inf and 0 < descent < math.inf):
         return 0.0, shape

@@ -16,10 +16,6 @@ class Point(NamedTuple):
     value: float
     g: Vector
 
-    @classmethod
-    def at(cls, f: Oracle, x: Vector) -> "Point":
-        return cls(x, f.value(x), f.gradient(x))
-
     def bend(self, h: Vector, value: float) -> float:
         """How far f(x + h) lies above the tangent. Unlike f's own change, this is not swamped by disagreement."""
         return value - self.value - float(self.g @ h) - _ROUND_OFF * abs(value)

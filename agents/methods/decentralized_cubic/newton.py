@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from agents.method import parameter
 from agents.methods.decentralized_cubic.joint import JointSteps
-from agents.methods.decentralized_cubic.model import Model, Point, WarmStart, means
+from agents.methods.decentralized_cubic.model import Model, WarmStart, means
 from agents.runtime.oracle import Oracle
 from netsim import Node, Vector
 
@@ -26,13 +25,11 @@ class DecNewton(JointSteps):
 
     name = "dec-newton"
 
-    adaptive: bool = parameter(True, "shorten a step that fails; false takes full steps, as in the paper")
-
     async def start(self, node: Node, f: Oracle, x: Vector) -> State:
         return State(x, WarmStart.first(f))
 
     async def advance(self, node: Node, f: Oracle, s: State) -> State:
-        point = Point.at(f, s.x)
+        point = self.point(f, s.x)
         model = await Model.around(node, f, point, 0.0)
         h, warm = await self.solve(node, f, model, s.warm)
         promised = model.descent(h)

@@ -1,0 +1,212 @@
+"""LC3RQN and its BFGS estimates. The other peer-to-peer methods' tests share the helpers here."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.linalg import norm
+from scipy.special import expit
+
+from agents import Objective
+from agents.solvers.bfgs import Bfgs, LimitedBfgs
+from netsim import InputError
+from scenarios import run
+
+L2 = 0.01
+_rng = np.random.default_rng(0)
+FEATURES = _rng.normal(size=(60, 4))
+LABELS = np.sign(FEATURES[:, 0] + _rng.normal(size=60))
+SMALL = {"data": "synthetic", "rows": 120, "features": 5, "l2": L2}
+
+problems = pytest.mark.parametrize(
+    "problem",
+    [
+        {"partition": "by-label"},
+        {"partition": "dirichlet", "l2": 0.0},
+        {"loss": "least-squares", "l2": 0.0, "rank": 3},
+        {"loss": "poisson"},
+        {"loss": "multinomial"},
+    ],
+    ids=["by-label", "no-l2", "singular", "poisson", "multinomial"],
+)
+headline_graphs = pytest.mark.parametrize("topology", ["complete", "erdos-renyi", "ring"])
+headline_splits = pytest.mark.parametrize("partition", ["round-robin", "by-label"])
+
+
+def solve(name, problem=None, *, topology="ring", agents=4, stop=None, data=None, **parameters):
+    """On FEATURES and LABELS, unless a problem or data is given."""
+    scenario = {
+        "problem": problem or {"l2": L2},
+        "network": {"topology": topology, "agents": agents},
+        "method": {"name": name, **parameters},
+        "stop": {"max_iterations": 2000, **({"gap": 1e-10} if stop is None else stop)},
+    }
+    return run(scenario, data=data or (None if problem else (FEATURES, LABELS)))
+
+
+def breast_cancer(name, topology, partition, agents=16, **parameters):
+    problem = {"data": "builtin:breast-cancer", "standardize": True, "l2": 1e-3, "partition": partition}
+    result = solve(name, problem, topology=topology, agents=agents, stop={"gap": 1e-8}, **parameters)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(0.0598397745424223, abs=1e-8)
+    return result
+
+
+def libsvm(name, shared_data, file, partition="round-robin", topology="ring"):
+    problem = {"data": str(shared_data / "libsvm" / file), "l2": 1e-4, "partition": partition}
+    result = solve(name, problem, topology=topology, agents=16, stop={"gap": 1e-8})
+    assert result.status == "converged"
+    optimum = json.loads((shared_data / "optima.json").read_text())["optima"][file]["1e-4"]
+    assert result.objective == pytest.approx(optimum, abs=1e-8)
+    return result
+
+
+def gradient(x, rows=slice(None)):
+    features, labels = FEATURES[rows], LABELS[rows]
+    return -features.T @ (labels * expit(-labels * (features @ x))) / len(labels) + L2 * x
+
+
+def check_long_past_convergence(name, iterations, **parameters):
+    result = solve(name, stop={"max_iterations": iterations}, **parameters)
+    assert result.iterations == iterations
+    assert max(norm(gradient(x)) for x in result.iterates) < 1e-10
+
+
+class Bowl(Objective):
+    """sum cosh(x - centre), with no Hessian or constants of its own."""
+
+    dimension = 2
+
+    def __init__(self, centre):
+        self.centre = centre
+
+    def value(self, x):
+        return np.cosh(x - self.centre).sum()
+
+    def gradient(self, x):
+        return np.sinh(x - self.centre)
+
+
+def check_own_objectives(name):
+    """In the first, one agent starts at its own minimum. In the second, all do."""
+    for centres in ([0.0, 1.0, 2.0], [0.0, 0.0, 0.0]):
+        scenario = {"network": {"topology": "path"}, "stop": {"tolerance": 1e-9, "max_iterations": 500}}
+        result = run(scenario, objectives=[Bowl(centre) for centre in centres], method=name)
+        assert result.status == "converged"
+        np.testing.assert_allclose(result.iterates, centres[1], atol=1e-8)
+
+
+def test_one_gossip_step_is_the_two_round_matrix_iteration():
+    agents, iterations = 5, 25
+    result = solve("lc3rqn", agents=agents, stop={"max_iterations": iterations}, gossip=1)
+
+    def gradients(X):
+        return np.array([gradient(x, slice(i, None, agents)) for i, x in enumerate(X)])
+
+    W = sum(np.roll(np.eye(agents), k, axis=0) for k in (-1, 0, 1)) / 3
+    L, X = result.given["smoothness"], np.zeros((agents, 4))
+    V = gradients(X)
+    H, q = [1e-3 * L * np.eye(4) for _ in X], (0.3 * L) ** 2 / norm(V, axis=1)
+    for _ in range(iterations):
+        shifts = np.sqrt(q * norm(V, axis=1))
+        steps = [np.linalg.solve(H[i] + shifts[i] * np.eye(4), V[i]) for i in range(agents)]
+        new_X = W @ (X - steps)
+        new_V = W @ (V + gradients(new_X) - gradients(X))
+        for i, (s, y) in enumerate(zip(new_X - X, new_V - V, strict=True)):
+            Hs = H[i] @ s
+            q[i] = max(norm(y - Hs) / norm(s) ** 2, q[i] / 2)
+            if s @ y > 1e-10 * norm(s) * norm(y):
+                H[i] = H[i] + np.outer(y, y) / (s @ y) - np.outer(Hs, Hs) / (s @ Hs)
+        X, V = new_X, new_V
+    np.testing.assert_allclose(result.iterates, X, atol=1e-10)
+    assert (result.rounds, result.payload_bytes) == (2 * iterations, 2 * iterations * 2 * agents * 4 * 8)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 5), st.integers(0, 9), st.floats(0, 10))
+def test_limited_memory_is_bfgs_on_the_latest_pairs(seed, memory, updates, shift):
+    rng = np.random.default_rng(seed)
+    root, v = rng.normal(size=(6, 6)), rng.normal(size=6)
+    pairs = [(s, (root @ root.T + np.eye(6)) @ s) for s in rng.normal(size=(updates, 6))]
+    limited = LimitedBfgs.identity(6, 2.0, memory)
+    for s, y in pairs:
+        limited = limited.updated(s, y)
+    full = Bfgs.identity(6, limited.scale)
+    for s, y in pairs[-memory:]:
+        full = full.updated(s, y)
+        np.testing.assert_allclose(full.times(s), y, atol=1e-9)
+    np.testing.assert_allclose(limited.times(v), full.times(v), atol=1e-8)
+    np.testing.assert_allclose(full.times(limited.solve(v, shift)) + shift * limited.solve(v, shift), v, atol=1e-8)
+
+
+@pytest.mark.parametrize("estimate", [Bfgs.identity(2, 1.0), LimitedBfgs.identity(2, 1.0, 3)])
+@pytest.mark.parametrize("y", [0.0, -1.0, np.nan])
+def test_a_pair_without_positive_curvature_is_skipped(estimate, y):
+    assert estimate.updated(np.ones(2), np.full(2, y)) is estimate
+
+
+@problems
+@pytest.mark.parametrize("memory", [0, 10])
+def test_solves_every_loss(problem, memory):
+    assert solve("lc3rqn", SMALL | problem, topology="path", memory=memory).status == "converged"
+
+
+@pytest.mark.parametrize("agents", [1, 2])
+def test_smallest_networks(agents):
+    assert solve("lc3rqn", agents=agents).status == "converged"
+
+
+def test_own_objectives():
+    check_own_objectives("lc3rqn")
+
+
+@pytest.mark.parametrize("memory", [0, 10])
+def test_stays_at_the_optimum(memory):
+    check_long_past_convergence("lc3rqn", 300, memory=memory)
+
+
+def test_finds_a_stationary_point_of_a_nonconvex_problem():
+    result = solve("lc3rqn", SMALL | {"l2": 0.0, "nonconvex": 0.1}, stop={"tolerance": 1e-8})
+    assert result.status == "converged"
+    assert result.gradient_norm < 2e-8
+
+
+@pytest.mark.parametrize("unit", [2.0**-20, 2.0**20])
+def test_the_datas_unit_changes_nothing(unit):
+    stop = {"max_iterations": 12}
+    scaled = solve("lc3rqn", {"l2": L2 * unit**2}, data=(FEATURES * unit, LABELS), stop=stop)
+    np.testing.assert_allclose(scaled.iterates * unit, solve("lc3rqn", stop=stop).iterates, atol=1e-9)
+
+
+def test_wide_data_gets_limited_memory_and_a_full_matrix_is_refused():
+    wide = {"data": "synthetic", "rows": 12, "features": 15_000, "l2": 0.1}
+    result = solve("lc3rqn", wide, stop={"gap": 1e-8})
+    assert (result.status, result.parameters["memory"]) == ("converged", 30)
+    with pytest.raises(InputError, match="GB of memory"):
+        solve("lc3rqn", wide, memory=0)
+
+
+@headline_graphs
+@headline_splits
+def test_breast_cancer(topology, partition):
+    assert breast_cancer("lc3rqn", topology, partition).iterations <= 50
+
+
+@pytest.mark.slow
+def test_a_long_ring_takes_more_gossip_and_no_more_iterations():
+    assert breast_cancer("lc3rqn", "ring", "by-label", agents=64).iterations <= 50
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("file", "partition", "iterations"),
+    [
+        ("a9a", "round-robin", 120),
+        ("a9a", "by-label", 120),
+        ("leu", "round-robin", 100),
+        ("australian", "by-label", 700),
+    ],
+)
+def test_real_data_on_a_ring(shared_data, file, partition, iterations):
+    assert libsvm("lc3rqn", shared_data, file, partition).iterations <= iterations
