@@ -97,6 +97,15 @@ def test_large_counts_give_the_poisson_fit_of_scikit_learn(name, agents):
 
 
 @both
+def test_an_exploding_trial_is_not_taken_for_divergence(name):
+    features = np.random.default_rng(3).normal(size=(40, 1))
+    counts = np.round(np.exp(9 + features[:, 0]))
+    problem = {"loss": "poisson", "partition": "by-label"}
+    result = solve(name, problem, agents=8, stop={"gap": 1e-8}, data=(features + 5, counts))
+    assert result.status == "converged"
+
+
+@both
 def test_singular_least_squares_in_wild_units_gives_the_best_predictions(name):
     rng = np.random.default_rng(2)
     plain, targets = rng.normal(size=(40, 3)), rng.normal(size=40)

@@ -91,7 +91,7 @@ class TreeCubic(TreeMethod):
             if stretch := borrowed_length(f, search.point.x, h, slope, longest=2 if accepted else 1):
                 h, search = stretch[0] * h, replace(search, promise=stretch[1])
             wants_hessian = is_first or not accepted or search.promise < _FAST * last_promise
-        trusted = accepted and (not is_first or given.hessian_lipschitz < math.inf)
+        trusted = accepted and (given.hessian_lipschitz < math.inf or search.point.is_short(h, search.metric))
         return search, Order(search.point.x + h, accepted, trusted, wants_hessian)
 
     async def residual(self, node: Node, f: Oracle, s: State) -> float | None:

@@ -50,15 +50,15 @@ class TreeLbfgs(TreeMethod):
         if search is None:
             rows = (f.given.rows or 0) / node.agents
             units = np.ones(f.dimension) if curvature is None else _units(f, point.x, curvature, rows)
-            search, accepted, trusted = _first_search(f, point, units), True, False
+            search, accepted = _first_search(f, point, units), True
         else:
             search, accepted = self._judge(search, point)
-            trusted = accepted
         diagonal = search.units
         if search.pairs:
             s, y = search.pairs[-1]
             diagonal = diagonal * (y @ (y / diagonal) / (s @ y))
         h = -search.length * lbfgs_solve(search.pairs, diagonal, search.point.gradient)
+        trusted = accepted and search.point.is_short(h, np.sqrt(search.units))
         return search, Order(search.point.x + h, accepted, trusted, wants_curvature=False)
 
     def _judge(self, search: Search, trial: Point) -> tuple[Search, bool]:

@@ -29,6 +29,10 @@ class Point(NamedTuple):
             return float((self.gradient + other.gradient) @ (other.x - self.x)) / 2
         return change
 
+    def is_short(self, step: Vector, metric: Vector) -> bool:
+        """Whether the step is shorter than the way so far. A longer one can make an exponential loss explode."""
+        return bool(np.linalg.norm(metric * step) <= np.linalg.norm(metric * self.x))
+
     def retreat(self, step: Vector, change: float) -> float:
         """The share of a rejected step to try next: the minimum of the parabola along it, within [0.1, 0.5]."""
         slope = float(self.gradient @ step)
