@@ -5,5 +5,6 @@ from agents.method import Method, parameter
 from agents.needs import Need
 from agents.objectives.base import Objective
 from agents.runtime.oracle import Oracle
+from agents.solvers.hyperfast import hyperfast
 
-__all__ = ["Given", "Method", "Need", "Objective", "Oracle", "parameter"]
+__all__ = ["Given", "Method", "Need", "Objective", "Oracle", "hyperfast", "parameter"]

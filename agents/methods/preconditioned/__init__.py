@@ -1,0 +1,1 @@
+"""Statistical preconditioning: the root's own rows stand in for the curvature of F."""

@@ -1,0 +1,50 @@
+"""DANE (Shamir, Srebro and Zhang, 2014) and DANE-HB (Yuan and Li, 2020), with the subproblem solved at the root."""
+
+import math
+from dataclasses import dataclass
+
+from agents.methods.preconditioned.family import Preconditioned, Root
+from agents.methods.preconditioned.requests import Probe
+from netsim import Vector
+
+
+@dataclass(frozen=True)
+class DANE(Preconditioned):
+    """Gradient steps preconditioned by the root's own rows.
+
+    x+ = argmin grad F(x)'z + D_phi(z, x).
+    """
+
+    name = "dane"
+
+    def momentum(self, mu: float) -> float:
+        return 0.0
+
+    def begin(self, x: Vector) -> Vector:
+        return x
+
+    async def lead(self, root: Root, y: Probe, previous: Vector) -> tuple[Probe, Vector]:
+        x, gradient = y
+        step = root.solve(x, gradient)
+        trial = step + self.momentum(root.phi.mu) * (x - previous)
+        (ahead,), of_F = await root.ask([trial], y=x if self.adapts else None)
+        if not self.adapts:
+            return ahead, x
+        root.observe(trial, x, of_F)
+        descends = of_F + gradient @ (trial - x) <= 0
+        if descends and ahead.gradient @ (trial - x) > 0:
+            return ahead, trial
+        return (ahead if descends else y), x
+
+
+@dataclass(frozen=True)
+class HeavyBallDANE(DANE):
+    """DANE with heavy-ball momentum.
+
+    x+ = argmin grad F(x)'z + D_phi(z, x), plus (1 - sqrt(mu))^2 (x - x-).
+    """
+
+    name = "dane-hb"
+
+    def momentum(self, mu: float) -> float:
+        return (1 - math.sqrt(mu)) ** 2

@@ -1,0 +1,47 @@
+"""sigma = "auto": a ridge in each feature's own units, whose size follows the curvature that the steps meet."""
+
+from typing import Any
+
+import numpy as np
+
+from agents.methods.preconditioned.preconditioner import Preconditioner, sample_size
+from agents.runtime.oracle import Oracle
+from netsim import Vector
+
+_FIRST_SHARE = 0.03
+_FALL, _RISE = 0.7, 4.0  # the most in one iteration
+
+
+def census(f: Oracle) -> Any:
+    """For each feature, this agent's sum of squares and its number of entries that are not zero."""
+    if f.given.loss is None:
+        return None
+    f.count("gradient")  # one pass over the rows
+    features = f.local.features
+    return [np.asarray(part.sum(axis=0), dtype=float) for part in (features * features, features != 0)]
+
+
+def units_of(f: Oracle, counted: Any) -> Vector:
+    """For each coordinate, the mean square of its feature's entries that are not zero."""
+    if counted is None or not counted[0].any():
+        return np.ones(f.dimension)
+    squares, entries = counted
+    units = np.where(squares > 0, squares / np.maximum(entries, 1), squares.sum() / entries.sum())
+    return np.tile(units, f.dimension // len(units))
+
+
+def first_ridge(f: Oracle, rows: int, counted: Any) -> Vector:
+    """A small share of what one row adds to the sample's Hessian, from the sum of every agent's `census`."""
+    if counted is None or not counted[0].any():
+        return np.full(f.dimension, 1e-2 * f.given.smoothness)
+    entries_in_a_row = float(counted[1].sum() / f.given.rows)
+    return _FIRST_SHARE * entries_in_a_row / sample_size(f, rows) * units_of(f, counted)
+
+
+def growth(phi: Preconditioner, x: Vector, y: Vector, of_F: float) -> float:
+    """The factor on the ridge that would have made phi's divergence between x and y equal F's, within limits."""
+    of_ridge = float((x - y) @ (phi.ridge * (x - y))) / 2
+    if not of_ridge > 0:
+        return 1.0
+    wanted = 1 + (of_F - phi.divergence(x, y)) / of_ridge
+    return max(wanted, _FALL) if wanted < _RISE else _RISE
