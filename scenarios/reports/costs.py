@@ -113,7 +113,6 @@ def _panel(ax: Axes, runs: list[Run], looks: Looks, key: str, column: str) -> No
         labels = [short(value, 16) for value in values]
         slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if max(map(len, labels)) * len(labels) > 36 else {}
         ax.set_xticks(list(places.values()), labels, **slant)
-        ax.set_xticks([], minor=True)
     return None
 
 

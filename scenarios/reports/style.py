@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from scenarios.studies.costs import grouped
 from scenarios.studies.study import Run
@@ -132,7 +132,7 @@ def mark_axis(axis: Axis, column: str) -> None:
         )
         if high < 3 * low:
             axis.set_major_locator(MaxNLocator(4))
-        axis.set_minor_formatter(NullFormatter())
+        axis.set_minor_locator(NullLocator())  # they take longer to draw than all the rest
     else:
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=unit is None and high - low > 3))
     in_powers = axis.get_scale() == "log" and (low < 1e-3 or high > 1e5)

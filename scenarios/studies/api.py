@@ -71,8 +71,7 @@ def sweep(
 
     What is left out comes from the scenario's [study]. The options are those of `compare`.
     """
-    table = {"vary": {key: _listed(values) for key, values in vary.items()} if vary else None, "methods": methods}
-    return _study(scenario, overrides, table, options, compares=False)
+    return _study(scenario, overrides, {"vary": vary or None, "methods": methods}, options, compares=False)
 
 
 def _study(
@@ -101,6 +100,8 @@ def _study(
 
 
 def _listed(values: Any) -> Any:
+    if isinstance(values, Mapping):
+        return {key: _listed(value) for key, value in values.items()}
     if isinstance(values, np.ndarray | np.generic):
         return values.tolist()
     return [_listed(value) for value in values] if isinstance(values, list | tuple) else values

@@ -13,6 +13,7 @@ from agents.catalogue import ready
 from agents.method import Method, Plain, name_of, parameters_of
 from netsim import InputError, RunError
 from scenarios.observing.moment import Row
+from scenarios.observing.observer import Progress
 from scenarios.runs.execute import execute
 from scenarios.runs.result import INTERRUPTED, Result
 from scenarios.setup.method import build_method
@@ -23,6 +24,7 @@ _FARTHEST = 40
 _FINER = (0.5, 0.25, 0.125)
 _FIRST_RACE, _LONGEST_RACE = 32, 32_768  # iterations
 _ROUND_OFF = 1e-13
+_HOPELESS = math.inf, math.inf
 
 
 class Trial(NamedTuple):
@@ -76,7 +78,7 @@ class _Search:
         for power in _LADDER:
             leader = self._challenge(leader, power, length)
         leader = self._climb(leader, length)
-        while leader.rank[0] == math.inf and length < self._limit and not self._out_of_rounds(leader):
+        while leader.rank[0] == math.inf and length < self._limit and not _out_of_rounds(leader):
             length = min(4 * length, self._limit)
             earlier, leader = leader, self._try(leader.power, length)
             if leader.rank[0] == math.inf and leader.rank[1] > 0.5 * earlier.rank[1]:  # perhaps over the cliff
@@ -99,6 +101,8 @@ class _Search:
 
     def _challenge(self, leader: Trial, power: float, length: int) -> Trial:
         rival = self._known.get((power, length)) or self._try(power, length, leader)
+        if rival.result and rival.rank == leader.rank == _HOPELESS:  # both diverge: the cliff is further down
+            return min(leader, rival, key=lambda trial: trial.power)
         return rival if rival.rank < leader.rank else leader
 
     def _try(self, power: float, length: int, leader: Trial | None = None) -> Trial:
@@ -107,7 +111,7 @@ class _Search:
         except InputError:
             if leader is None:
                 raise
-            return Trial((math.inf, math.inf), power, None)
+            return Trial(_HOPELESS, power, None)
         allowed = length if leader is None else int(min(length, leader.rank[0]))
         setup = replace(self._setup.changed({"stop.max_iterations": allowed}), method=method, notes=[])
         result = execute(setup, progress=_pace(leader.result) if leader and leader.result else None)
@@ -120,9 +124,9 @@ class _Search:
         trial = self._known[power, length] = Trial((finish, error), power, result)
         return trial
 
-    def _out_of_rounds(self, trial: Trial) -> bool:
-        most = self._setup.scenario.stop.max_rounds
-        return most is not None and trial.result is not None and "max_rounds" in trial.result.reason
+
+def _out_of_rounds(trial: Trial) -> bool:
+    return trial.result is not None and trial.result.status == "limit" and "max_rounds" in trial.result.reason
 
 
 def _protocol(method: Any) -> Any:
@@ -134,7 +138,7 @@ def _error(row: Row) -> float:
     return error if math.isfinite(error) else math.inf
 
 
-def _pace(leader: Result) -> Any:
+def _pace(leader: Result) -> Progress | None:
     """Ends a rival's run once it needs three times the leader's iterations for an error, if the leader is sound."""
     marks = [(row["iteration"], _error(row)) for row in leader.rows]
     end, left = marks[-1] if marks else (0, math.inf)
