@@ -1,8 +1,10 @@
 """Lossy encodings of a vector. What `compress` returns is what crosses the wire and is counted."""
 
 import math
+import struct
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 from netsim.errors import InputError
 from netsim.wire import Vector
 
-_SCALE_SHIFT = 48  # a quantized vector's scale travels as the top 16 bits of its float64
+_BIT_VALUES = 2.0 ** np.arange(8)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +36,14 @@ def _scale(vector: Vector) -> float:
     return float(np.abs(vector).max(initial=0.0)) or 1.0
 
 
+def _top_bits(scale: float) -> int:
+    """The first 16 bits of a float64, rounded up: a whole one would be a large part of a short frame."""
+    return int.from_bytes(struct.pack(">d", scale)[:2]) + 1
+
+
 def _from_top_bits(bits: int) -> float:
-    return float(np.uint64(bits << _SCALE_SHIFT).view(np.float64))
+    scale: float = struct.unpack(">d", (bits << 48).to_bytes(8))[0]
+    return scale
 
 
 @dataclass(frozen=True)
@@ -81,14 +89,14 @@ class Quantize(Compression):
         return (1 << self.bits - 1) - 1  # levels on each side of zero
 
     def compress(self, vector: Vector, rng: np.random.Generator) -> Any:
-        scale = (int(np.float64(_scale(vector)).view(np.uint64)) >> _SCALE_SHIFT) + 1  # rounded up
+        scale = _top_bits(_scale(vector))
         levels = np.floor((vector / _from_top_bits(scale) + 1) * self._steps + rng.random(vector.size))
         bits = np.unpackbits(levels.astype(np.uint8)[:, None], axis=1, count=self.bits, bitorder="little")
         return scale, np.packbits(bits)
 
     def expand(self, message: Any, size: int) -> Vector:
         bits = np.unpackbits(message[1], count=size * self.bits).reshape(size, self.bits)
-        levels = np.packbits(bits, axis=1, bitorder="little")[:, 0]
+        levels = bits.dot(_BIT_VALUES[: self.bits])
         vector: Vector = _from_top_bits(message[0]) * (levels / self._steps - 1)
         return vector
 
@@ -124,6 +132,9 @@ class TopK(_Sparsifier):
         vector[message[0]] = message[1]
         return vector
 
+    def quality(self, size: int) -> float:
+        return 1 - (1 - super().quality(size)) ** 2  # as for squares that are spread evenly; most are less even
+
 
 @dataclass(frozen=True)
 class RandomK(_Sparsifier):
@@ -131,12 +142,14 @@ class RandomK(_Sparsifier):
 
     def compress(self, vector: Vector, rng: np.random.Generator) -> Any:
         seed = int(rng.integers(2**32))
-        return seed, vector[self._positions(seed, vector.size)].astype(np.float32)
+        return seed, vector[_positions(seed, vector.size, self._kept(vector.size))].astype(np.float32)
 
     def expand(self, message: Any, size: int) -> Vector:
         vector = np.zeros(size)
-        vector[self._positions(message[0], size)] = message[1]
+        vector[_positions(message[0], size, self._kept(size))] = message[1]
         return vector
 
-    def _positions(self, seed: int, size: int) -> Any:
-        return np.random.default_rng(seed).choice(size, self._kept(size), replace=False)
+
+@lru_cache(maxsize=128)  # the sender and each receiver draw the same
+def _positions(seed: int, size: int, kept: int) -> Any:
+    return np.random.default_rng(seed).choice(size, kept, replace=False)
