@@ -25,7 +25,7 @@ def cost(result: Result) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="*", help="default: all in optima.json")
-    parser.add_argument("--max-iterations", type=int, default=15_000)
+    parser.add_argument("--max-iterations", type=int, default=2_000)
     options = parser.parse_args()
     folder = Path(os.environ.get("NETSIM_TEST_DATA", ""))
     if not (folder / "optima.json").is_file():

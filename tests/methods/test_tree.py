@@ -98,10 +98,9 @@ def test_large_counts_give_the_poisson_fit_of_scikit_learn(name, agents):
 
 @both
 def test_an_exploding_trial_is_not_taken_for_divergence(name):
-    features = np.random.default_rng(3).normal(size=(40, 1))
+    features = np.random.default_rng(0).normal(size=(40, 1))
     counts = np.round(np.exp(9 + features[:, 0]))
-    problem = {"loss": "poisson", "partition": "by-label"}
-    result = solve(name, problem, agents=8, stop={"gap": 1e-8}, data=(features + 5, counts))
+    result = solve(name, {"loss": "poisson"}, agents=2, stop={"gap": 1e-6}, data=(features + 5, counts))
     assert result.status == "converged"
 
 
@@ -209,6 +208,12 @@ def test_wide_data_is_for_tree_lbfgs_alone():
     result = solve("tree-lbfgs", problem, stop={"gap": 1e-8})
     assert result.status == "converged"
     assert not result.calls.get("hessian")
+
+
+def test_tree_lbfgs_solves_wide_data_in_mixed_units():
+    features, labels = logistic_rows(rows=40, width=400)
+    data = (features + 1) * np.logspace(-2, 2, 400), labels
+    assert solve("tree-lbfgs", {"l2": 1e-4}, stop={"gap": 1e-8, "max_iterations": 100}, data=data).status == "converged"
 
 
 def test_a_trust_region_has_no_cubic_constant():

@@ -48,8 +48,7 @@ class TreeLbfgs(TreeMethod):
 
     def decide(self, node: Node, f: Oracle, search: Any, point: Point, curvature: Any) -> tuple[Search, Order]:
         if search is None:
-            rows = (f.given.rows or 0) / node.agents
-            units = np.ones(f.dimension) if curvature is None else _units(f, point.x, curvature, rows)
+            units = np.ones(f.dimension) if curvature is None else _units(f, point.x, curvature * node.agents)
             search, accepted = _first_search(f, point, units), True
         else:
             search, accepted = self._judge(search, point)
@@ -80,19 +79,22 @@ def _column_sizes(f: Oracle) -> Matrix | None:
     return np.array([squared_norms(columns), (columns != 0).sum(axis=1)])
 
 
-def _units(f: Oracle, x: Vector, sizes: Matrix, rows: float) -> Vector:
+def _units(f: Oracle, x: Vector, sizes: Matrix) -> Vector:
     """The mean square of each feature's non-zero entries, and the regularizer's curvature.
 
-    Rare features share one unit: the regularizer gives them all the same curvature, which scaling would spread out.
+    Rare features share one unit, and so do all but the largest of more features than rows. Most of their curvature is
+    the regularizer's, which is the same for all, and which scaling would spread out.
     """
-    squares, entries = np.tile(sizes, f.dimension // sizes.shape[1])
+    rows, width = f.given.rows or 0, sizes.shape[1]
+    squares, entries = np.tile(sizes, f.dimension // width)
     used = squares > 0
     if not used.any():
         return np.ones(f.dimension)
     units: Vector = squares / np.where(used, entries, 1.0) + np.abs(f.local.regularizer.curvature(x))
     usual = np.median(units[used])
     stands_out = (entries > rows / 2) | (units > usual * _OUTLIER) | (units < usual / _OUTLIER)
-    return np.where(used & stands_out, units, usual)
+    units = np.where(used & stands_out, units, usual)
+    return np.maximum(units, np.quantile(units, 1 - rows / (4 * width))) if width > rows else units
 
 
 def _first_search(f: Oracle, point: Point, units: Vector) -> Search:
