@@ -11,7 +11,7 @@ import numpy as np
 from netsim.errors import EdgeError, MessageLostError
 from netsim.routing.replicas import Replicas
 from netsim.routing.router import CONTROL_LANE, MAIN_LANE, Port, Router
-from netsim.wire import Vector, decode
+from netsim.wire import FLOAT64, Vector, decode, decode_vector, vector_envelope
 
 
 class Node:
@@ -36,9 +36,8 @@ class Node:
         compressed = wiring.incoming or any(link.compression for link in wiring.links.values())
         self._replicas = Replicas(wiring) if compressed and lane == MAIN_LANE else None
         self._schedule = wiring.schedule if lane == MAIN_LANE else None
-        self._exchanges = 0
         self._has_waited = False
-        self._follow_schedule()
+        self._follow_schedule(0)
 
     @property
     def rng(self) -> np.random.Generator:
@@ -69,8 +68,7 @@ class Node:
         """Send to every neighbour, and return each source's message, without those that were lost."""
         self._send(self.neighbours, message)
         heard = await self._hear(self.sources)
-        self._exchanges += 1
-        self._follow_schedule()
+        self._follow_schedule(self._exchanges + 1)
         return heard
 
     @overload
@@ -83,16 +81,34 @@ class Node:
         The agent's own value stands in for a lost one. Compression applies here alone; a protocol that mixes
         unrelated quantities in separate calls gives each a `key`, so that each has its own error feedback.
         """
-        own = np.concatenate(arrays, axis=None)
-        weights = self.weights
-        if self._replicas is None:
-            sources = self.sources
-            heard = await self.exchange(own)
-            mixed: Vector = weights.dot(np.array([own, *[heard.get(source, own) for source in sources]]))
+        if self._replicas is not None:
+            mixed = await self._mix_compressed(self._replicas, arrays, key)
         else:
-            mixed = await self._mix_compressed(self._replicas, own, [a.ravel() for a in arrays], key)
+            own = b"".join([np.asarray(array, FLOAT64).tobytes() for array in arrays])
+            round, size = self._port.round + 1, len(own)
+            envelope = vector_envelope(round, size)
+            if self._clock.eventful:
+                self._clock.leave_agent()
+            self._router.forward(self._port, self._lane, self.neighbours, envelope + own, size)
+            while waiter := self._mailbox.expect(self.sources, self._loop):
+                self._has_waited = True
+                await waiter
+            rows, latest, start = [own], 0, len(envelope)
+            for frame in self._take(self.sources):
+                if frame.startswith(envelope) and len(frame) == start + size:
+                    their_round, row = round, frame[start:]
+                else:
+                    their_round, row = decode_vector(frame, size) if frame else (0, own)
+                rows.append(row)
+                if their_round > latest:
+                    latest = their_round
+            if latest > self._port.round:
+                self._port.round = latest
+            mixed = self.weights.dot(np.ndarray((len(rows), size // 8), FLOAT64, b"".join(rows)))
+            if self._schedule is not None:
+                self._follow_schedule(self._exchanges + 1)
         if len(arrays) == 1:
-            return mixed.reshape(arrays[0].shape)
+            return mixed if arrays[0].ndim == 1 else mixed.reshape(arrays[0].shape)
         parts, start = [], 0
         for array in arrays:
             part = mixed[start : (start := start + array.size)]
@@ -118,9 +134,7 @@ class Node:
                 _, frame = queue.popleft()
                 self._port.unanswered -= 1
                 if frame:
-                    round, message = decode(frame)
-                    self._port.round = max(self._port.round, round)
-                    arrived.append((source, message))
+                    arrived.append((source, self._open(frame)))
         clock.enter_agent()
         return arrived
 
@@ -150,31 +164,38 @@ class Node:
             clock.enter_agent()
 
     async def _hear(self, sources: Sequence[int]) -> dict[int, Any]:
-        port, clock, queues = self._port, self._clock, self._mailbox.queues
-        if clock.eventful:
-            clock.leave_agent()
-        while missing := {source for source in sources if not queues[source]}:
-            future = self._loop.create_future()
-            self._mailbox.wake_when_heard(missing, future)
+        if self._clock.eventful:
+            self._clock.leave_agent()
+        while waiter := self._mailbox.expect(sources, self._loop):
             self._has_waited = True
-            await future
-        heard, latest = {}, clock.now
+            await waiter
+        return {j: self._open(frame) for j, frame in zip(sources, self._take(sources), strict=True) if frame}
+
+    def _take(self, sources: Sequence[int]) -> list[bytes]:
+        """The next frame from each source. The agent's time moves to the last arrival."""
+        clock, queues, frames = self._clock, self._mailbox.queues, []
+        latest = clock.now
         for source in sources:
             arrival, frame = queues[source].popleft()
+            frames.append(frame)
             if arrival > latest:
                 latest = arrival
-            if frame:
-                round, heard[source] = decode(frame)
-                if round > port.round:
-                    port.round = round
-        port.unanswered -= len(sources)
+        self._port.unanswered -= len(frames)
         if latest > clock.now:
             clock.wait_until(latest)
         if clock.eventful:
             clock.enter_agent()
-        return heard
+        return frames
 
-    async def _mix_compressed(self, replicas: Replicas, own: Vector, parts: list[Vector], key: str) -> Vector:
+    def _open(self, frame: bytes) -> Any:
+        round, message = decode(frame)
+        if round > self._port.round:
+            self._port.round = round
+        return message
+
+    async def _mix_compressed(self, replicas: Replicas, arrays: Sequence[Vector], key: str) -> Vector:
+        parts = [array.ravel() for array in arrays]
+        own = np.concatenate(parts)
         key = f"{key} {[part.size for part in parts]}"
         letters, as_read = replicas.write(parts, key)
         for receivers, message in letters:
@@ -185,7 +206,8 @@ class Node:
                 own = own + weight * (replicas.read(source, heard[source], parts, key) - as_read[source])
         return own
 
-    def _follow_schedule(self) -> None:
+    def _follow_schedule(self, exchanges: int) -> None:
+        self._exchanges: int = exchanges
         if self._schedule is not None:
             self.neighbours, self.sources = self._schedule.peers(self.index, self._exchanges)
             self.weights = np.full(1 + len(self.sources), 1 / (1 + len(self.sources)))
@@ -197,6 +219,7 @@ class Console:
     def __init__(self, node: Node) -> None:
         self._node, self._port = node, node._port
         self.ledger = node._port.ledger
+        self.models_time = node._clock.modelled
 
     @cached_property
     def control(self) -> Node:
@@ -220,8 +243,8 @@ class Console:
         return [self._port.save(), self._node._exchanges, replicas and replicas.save()]
 
     def restore(self, saved: list[Any]) -> None:
-        port, self._node._exchanges, replicas = saved
+        port, exchanges, replicas = saved
         self._port.restore(port)
-        self._node._follow_schedule()
+        self._node._follow_schedule(exchanges)
         if self._node._replicas is not None:
             self._node._replicas.restore(replicas)

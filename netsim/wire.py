@@ -5,6 +5,7 @@ code 64 + c is any other shape, given first as one byte for the rank and a uint3
 """
 
 import struct
+from functools import lru_cache
 from typing import Any
 
 import msgpack
@@ -36,6 +37,7 @@ DTYPES = tuple(
         "<c8",
     )
 )
+FLOAT64 = DTYPES[0]
 _CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
 _SHAPED = 64
 
@@ -57,8 +59,7 @@ class Encoder:
 
     def frame(self, round: int, message: object) -> bytes:
         frame = self.pack((round, message))
-        if len(frame) > MAX_FRAME_BYTES:
-            raise EncodeError(f"a frame of {len(frame):,} bytes is over the limit of {MAX_FRAME_BYTES:,}")
+        _check_size(len(frame))
         return frame
 
     def _extend(self, value: object) -> object:
@@ -84,6 +85,36 @@ class Encoder:
             code += _SHAPED
             data = struct.pack(f"<B{array.ndim}I", array.ndim, *array.shape) + data
         return tuple.__new__(msgpack.ExtType, (code, data))  # skips ExtType's checks, which are slow
+
+
+def _check_size(size: int) -> None:
+    if size > MAX_FRAME_BYTES:
+        raise EncodeError(f"a frame of {size:,} bytes is over the limit of {MAX_FRAME_BYTES:,}")
+
+
+@lru_cache(maxsize=1024)
+def vector_envelope(round: int, size: int) -> bytes:
+    """What comes before the data in the frame of a float64 vector of `size` bytes.
+
+    Most frames are such vectors, and all of one round begin alike: they are written by adding this, and read
+    by checking for it.
+    """
+    _check_size(size + 16)
+    return b"\x92" + bytes(msgpack.packb(round)) + _extension_header(size)
+
+
+@lru_cache(maxsize=64)
+def _extension_header(size: int) -> bytes:
+    packed = Encoder().pack(np.zeros(size // 8))
+    return packed[: len(packed) - size]
+
+
+def decode_vector(frame: bytes, size: int) -> tuple[int, bytes]:
+    """The round and the data of a frame that must hold a float64 vector of `size` bytes."""
+    round, vector = decode(frame)
+    if not isinstance(vector, np.ndarray) or vector.dtype != FLOAT64 or vector.shape != (size // 8,):
+        raise DecodeError(f"a neighbour sent something else than the {size // 8} numbers that this agent mixes")
+    return round, vector.tobytes()
 
 
 def _array(code: int, data: bytes) -> NDArray[Any]:

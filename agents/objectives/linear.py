@@ -69,8 +69,7 @@ class LinearModel(DataObjective):
         return values
 
     def gradient(self, x: Vector) -> Vector:
-        slopes = self.loss.slope(self.features.dot(x), self.labels)
-        gradient: Vector = self.columns.dot(slopes) * self.weight + self.regularizer.gradient(x)
+        gradient: Vector = self.columns.dot(self._weighted_slope(self.features.dot(x))) + self.regularizer.gradient(x)
         return gradient
 
     def slopes(self, x: Vector, batch: Rows, chosen: Any) -> Matrix:
@@ -100,6 +99,10 @@ class LinearModel(DataObjective):
         spread = self._curvature_bound / float(self.loss.curvature_bound(self.labels[:1])[0])
         longest = math.sqrt(squared_norms(self.features).max())
         return self.loss.third_bound * longest * spread + self.regularizer.hessian_lipschitz
+
+    @cached_property
+    def _weighted_slope(self) -> Callable[[Vector], Vector]:
+        return self.loss.weighted_slope(self.labels, self.weight)
 
     @cached_property
     def _curvature_bound(self) -> float:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -29,6 +30,10 @@ class Loss(ABC):
     @abstractmethod
     def curvature_bound(self, y: Vector) -> Vector: ...
 
+    def weighted_slope(self, y: Vector, weight: float) -> Callable[[Vector], Vector]:
+        """t -> weight * slope(t, y), which every gradient calls: a loss may prepare what does not depend on t."""
+        return lambda t: weight * self.slope(t, y)
+
 
 class Logistic(Loss):
     """log(1 + exp(-yt)), for y = -1 or 1."""
@@ -41,9 +46,11 @@ class Logistic(Loss):
         return value
 
     def slope(self, t: Vector, y: Vector) -> Vector:
-        against = -y
-        slope: Vector = against * expit(against * t)
-        return slope
+        return self.weighted_slope(y, 1.0)(t)
+
+    def weighted_slope(self, y: Vector, weight: float) -> Callable[[Vector], Vector]:
+        against, scale = -y, -weight * y
+        return lambda t: scale * expit(against * t)
 
     def curvature(self, t: Vector, y: Vector) -> Vector:
         tail = np.exp(-np.abs(t))

@@ -24,6 +24,10 @@ class Regularizer:
     def is_ridge(self) -> bool:
         return not (self.nonconvex or np.any(self.cubic))
 
+    @cached_property
+    def _l2_array(self) -> Vector:
+        return np.asarray(self.l2, dtype=float)  # numpy multiplies by an array twice as fast as by a float
+
     @property
     def least_curvature(self) -> float:
         return float(np.min(self.l2)) - self.nonconvex / 2
@@ -47,7 +51,7 @@ class Regularizer:
 
     def gradient(self, x: Vector) -> Vector:
         if self.is_ridge:
-            return self.l2 * x
+            return self._l2_array * x
         return x * (self.l2 + 2 * self.nonconvex / (1 + x * x) ** 2 + self.cubic / 2 * np.abs(x))
 
     def curvature(self, x: Vector) -> Vector:

@@ -6,6 +6,7 @@ from typing import Any
 from agents.given import Given
 from agents.objectives.base import Matrix, Objective
 from netsim import Node, Vector
+from netsim.node import Console
 
 
 class Oracle(Objective):
@@ -19,13 +20,14 @@ class Oracle(Objective):
         self.given = given
         self.dimension, self.convex, self.strong_convexity = local.dimension, local.convex, local.strong_convexity
         self.calls: dict[str, float] = {}
-        self._compute = node.compute
+        self._compute = node.compute if Console(node).models_time else None
         self._operations = {call: local.operations(call) for call in ("value", "gradient", "hessian", "hessian_vector")}
 
     def count(self, call: str, share: float = 1) -> None:
         """Count a "value", "gradient", "hessian" or "hessian_vector" call on this share of the agent's data."""
         self.calls[call] = self.calls.get(call, 0) + share
-        self._compute(share * self._operations[call])
+        if self._compute is not None:
+            self._compute(share * self._operations[call])
 
     def value(self, x: Vector) -> float:
         self.count("value")

@@ -1,6 +1,6 @@
 """Frames that have reached an agent, and the calls that wait for them."""
 
-from asyncio import Future
+from asyncio import AbstractEventLoop, Future
 from collections import deque
 from collections.abc import Iterable
 
@@ -11,26 +11,37 @@ Letter = tuple[float, bytes]
 class Mailbox:
     """Waiting takes nothing out, so a cancelled receive loses nothing."""
 
-    __slots__ = ("_waiting", "queues")
+    __slots__ = ("_missing", "_waiters", "queues")
 
     def __init__(self, sources: Iterable[int]) -> None:
         self.queues: dict[int, deque[Letter]] = {source: deque() for source in sources}
-        self._waiting: list[tuple[set[int], Future[None]]] = []
+        self._missing: set[int] = set()
+        self._waiters: list[Future[None]] = []
 
     def put(self, sender: int, letter: Letter) -> None:
+        """A lone waiter is woken once for its whole exchange. Several are all woken, and look again."""
         self.queues[sender].append(letter)
-        for waiter in self._waiting[:]:
-            missing, future = waiter
-            missing.discard(sender)
-            if not missing:  # one wake-up for a whole exchange
-                self._waiting.remove(waiter)
-                if not future.done():
-                    future.set_result(None)
+        missing = self._missing
+        if sender in missing:
+            missing.remove(sender)
+            if not missing or len(self._waiters) > 1:
+                for waiter in self._waiters:
+                    if not waiter.done():
+                        waiter.set_result(None)
+                missing.clear()
+                self._waiters.clear()
 
-    def wake_when_heard(self, missing: set[int], future: Future[None]) -> None:
-        if self._waiting:
-            self._waiting = [waiter for waiter in self._waiting if not waiter[1].done()]
-        self._waiting.append((missing, future))
+    def expect(self, sources: Iterable[int], loop: AbstractEventLoop) -> Future[None] | None:
+        """What to await before looking again, or None if a letter from each source is here."""
+        queues = self.queues
+        waiter: Future[None] | None = None
+        for source in sources:
+            if not queues[source]:
+                self._missing.add(source)
+                if waiter is None:
+                    waiter = Future(loop=loop)
+                    self._waiters.append(waiter)
+        return waiter
 
     def awaited(self) -> set[int]:
-        return {sender for missing, future in self._waiting if not future.done() for sender in missing}
+        return set() if all(waiter.done() for waiter in self._waiters) else self._missing

@@ -73,7 +73,10 @@ class Router:
 
     def send(self, port: Port, lane: int, receivers: Iterable[int], message: object) -> None:
         frame = self._encoder.frame(port.round + 1, message)  # once, however many receivers
-        size, payload = len(frame), self._encoder.payload_bytes
+        self.forward(port, lane, receivers, frame, self._encoder.payload_bytes)
+
+    def forward(self, port: Port, lane: int, receivers: Iterable[int], frame: bytes, payload: int) -> None:
+        size = len(frame)
         now = port.clock.now
         for receiver in receivers:
             channel = port.channels.get(receiver)
