@@ -134,6 +134,7 @@ def _running(seeds: str | None, accuracies: Texts) -> Iterator[dict[str, Any]]:
         yield {
             "seeds": seeds and (_values(seeds) if "," in seeds else parse_value(seeds)),
             "accuracies": accuracies and [value for text in accuracies for value in _values(text)],
+            "report": False,  # it comes after the table, which need not wait for it
             "progress": lambda done, total: bar.update(task, completed=done, total=total),
         }
 
@@ -142,10 +143,14 @@ def _finish(study: "Study", as_json: bool, folder: Path | None) -> NoReturn:
     from scenarios.cli.display import printable
 
     code = study.exit_code
-    print(json.dumps(study.summary()) if as_json else study)
-    if folder and not as_json:
+    print(json.dumps(study.summary()) if as_json else study, flush=True)
+    if folder:
+        from scenarios.reports import api
+
+        written = folder / "table.csv" if code == 130 else api.report(study, folder)
         reused = f" ({study.reused} of {len(study.runs)} runs were there already)" if study.reused else ""
-        print(printable(f"\nWritten to {folder / ('table.csv' if code == 130 else 'report.html')}{reused}"))
+        if not as_json:
+            print(printable(f"\nWritten to {written}{reused}"))
     if code:
         again = ": the same command goes on from here" if folder else ": with --out, a study can go on later"
         why = {3: "not every run reached its accuracy", 4: "a run failed", 130: f"interrupted{again}"}

@@ -43,7 +43,16 @@ def draw_traffic(results: dict[str, Result], where: str) -> Drawing | None:
         lines.set(array=amounts, cmap=colours, norm=scale)
         ax.add_collection(lines)
         size = min(22, 500 / len(agents))
-        ax.scatter(*points.T, s=size, color="white", edgecolors="#222222", linewidths=0.7, zorder=3, rasterized=many)
+        ax.scatter(
+            points[:, 0],
+            points[:, 1],
+            s=size,
+            color="white",
+            edgecolors="#222222",
+            linewidths=0.7,
+            zorder=3,
+            rasterized=many,
+        )
         for agent, point in zip(agents, points, strict=True) if len(agents) <= _MOST_LABELS else ():
             text = ax.annotate(short(agent["label"], 14), point, (3, 3), textcoords="offset points", fontsize=5.5)
             text.set(in_layout=False, bbox={"color": "white", "alpha": 0.7, "pad": 0.3, "linewidth": 0})

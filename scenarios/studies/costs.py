@@ -64,14 +64,14 @@ def crossing(run: "Run", accuracy: float | None = None) -> dict[str, Any] | None
 
 def cost_rows(runs: list["Run"]) -> list[dict[str, Any]]:
     own = _own_figures(runs)
-    return [_cost_row(run, accuracy, own) for run in runs for accuracy in run.accuracies or [None]]
+    return [_cost_row(run, accuracy, own) for run in runs for accuracy in _targets(run)]
 
 
 def summary_rows(runs: list["Run"]) -> list[dict[str, Any]]:
     summaries, own = [], _own_figures(runs)
     for alike in grouped(runs, lambda run: (run.method, *run.setting.items())).values():
         first = alike[0]
-        for accuracy in first.accuracies or [None]:
+        for accuracy in _targets(first):
             rows = [_cost_row(run, accuracy, own) for run in alike]
             missed = sorted({row["status"] for row in rows if not row["reached"]})
             measure = next(filter(None, (row["measure"] for row in rows)), None)
@@ -87,6 +87,10 @@ def summary_rows(runs: list["Run"]) -> list[dict[str, Any]]:
                 summary[column] = statistics.median_low(values) if values else None
             summaries.append(summary)
     return summaries
+
+
+def _targets(run: "Run") -> list[float | None]:
+    return [*run.accuracies] or [None]
 
 
 def _own_figures(runs: list["Run"]) -> list[str]:

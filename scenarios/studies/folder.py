@@ -87,6 +87,6 @@ def _with_result(run: Run, folder: Path) -> Run:
 
 def _csv(rows: list[dict[str, Any]]) -> str:
     text = io.StringIO()
-    for cells in (rows[0].keys(), *(row.values() for row in rows)):
+    for cells in [list(rows[0]), *(list(row.values()) for row in rows)]:
         csv.writer(text).writerow(csv_text(cell) if isinstance(cell, str) else cell for cell in cells)
     return text.getvalue()

@@ -140,7 +140,7 @@ def _error(row: Row) -> float:
 
 def _pace(leader: Result) -> Progress | None:
     """Ends a rival's run once it needs three times the leader's iterations for an error, if the leader is sound."""
-    marks = [(row["iteration"], _error(row)) for row in leader.rows]
+    marks: list[tuple[float, float]] = [(row["iteration"], _error(row)) for row in leader.rows]
     end, left = marks[-1] if marks else (0, math.inf)
 
     def error_at(iteration: float) -> float:

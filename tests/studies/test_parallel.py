@@ -80,6 +80,7 @@ def test_a_signal_keeps_finished_runs_and_leaves_no_process(tmp_path, sent):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Setting `dashboard` is discouraged")
 def test_a_dask_cluster_gives_the_same_results(tmp_path):
     distributed = pytest.importorskip("distributed")
     methods = [{"name": "nids", "step": "tune"}, Descent(0.3), "sdca"]
