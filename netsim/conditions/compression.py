@@ -31,6 +31,10 @@ class Compression(ABC):
     def quality(self, size: int) -> float:
         """A typical q in (0, 1] with E|expanded - vector|^2 <= (1 - q)|vector|^2."""
 
+    def trust(self, size: int) -> float:
+        """The share of an expanded message by which error feedback moves a copy."""
+        return 1.0
+
 
 def _scale(vector: Vector) -> float:
     return float(np.abs(vector).max(initial=0.0)) or 1.0
@@ -102,6 +106,9 @@ class Quantize(Compression):
 
     def quality(self, size: int) -> float:
         return 1 / (1 + math.log(1 + size) / self._steps**2)  # as for normal entries
+
+    def trust(self, size: int) -> float:
+        return min(1.0, 2 * self.quality(size))  # with few levels, the noise can be larger than the vector
 
 
 @dataclass(frozen=True)

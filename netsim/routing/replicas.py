@@ -49,8 +49,9 @@ class Replicas:
             return np.asarray(message)
         copies = []
         for k, part in enumerate(parts):
-            copy = self._copies.get(f"{name} {k}", 0.0) + compression.expand(message[k], part.size)
+            copy = compression.expand(message[k], part.size)
             if compression.feedback:
+                copy = self._copies.get(f"{name} {k}", 0.0) + compression.trust(part.size) * copy
                 self._copies[f"{name} {k}"] = copy
             copies.append(copy)
         return np.concatenate(copies)

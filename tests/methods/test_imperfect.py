@@ -49,6 +49,11 @@ def test_compressed_tracking_is_exact(compression):
     assert run("compressed-tracking", {"network.compression": compression, "network.agents": 4}).status == "converged"
 
 
+def test_two_bits_are_enough_for_a_wide_model():
+    keys = {"problem.features": 2000, "problem.l2": 2.0, "network.agents": 3, "network.compression": "quantize:2"}
+    assert run("compressed-tracking", keys | {"stop.max_iterations": 600}).status == "converged"
+
+
 def test_without_error_feedback_compression_leaves_an_error():
     keys = {"network.compression": "quantize:4", "network.agents": 4, "stop.max_iterations": 200}
     assert run("compressed-tracking", keys).status == "converged"

@@ -20,7 +20,8 @@ def pushing_matrix(network: Network, share: Callable[[int], float]) -> tuple[Mat
         count = len(place.neighbours)
         pushing[place.neighbours, place.index] = share(count)
         pushing[place.index, place.index] -= count * share(count)
-    return pushing, np.linalg.solve(np.eye(agents) - pushing + 1 / agents, np.ones(agents))
+    mass = np.linalg.solve(np.eye(agents) - pushing + 1 / agents, np.ones(agents))
+    return pushing, mass.astype(float)
 
 
 def safe_step(network: Network, matrices: Callable[[Network], tuple[Matrix, Matrix, Vector]]) -> float:

@@ -17,7 +17,7 @@ def curvature(given: Given) -> float:
 
 def convexity(given: Given) -> float:
     """The strong convexity or, where none is known, a guess."""
-    return given.strong_convexity or 1e-4 * given.smoothness
+    return given.strong_convexity or 1e-3 * given.smoothness
 
 
 def descent_step(given: Given) -> float:
