@@ -101,16 +101,17 @@ def _panel(ax: Axes, runs: list[Run], looks: Looks, key: str, column: str) -> No
             if not all(map(crossing, seeds)):
                 above = ax.get_xaxis_transform()
                 ax.plot(place, 1 - 0.035 * index, marker="x", color=colour, transform=above, clip_on=False)
-    if not heights:
-        ax.clear()
-        return say(ax, "no method reached the accuracy")
+    if not any(heights):
+        for line in list(ax.lines):
+            line.remove()
+        return say(ax, f"no {title_of(column)}" if heights else "no method reached the accuracy")
     ax.set_yscale("log" if min(heights) > 0 else "linear")
     ax.margins(x=0.08, y=0.08 if all(map(crossing, runs)) else 0.25)
     ax.grid(axis="y")
     mark_axis(ax.yaxis, column)
     mark_axis(ax.xaxis, key)
     if not numeric or len(values) <= 8:
-        labels = [short(value, 16) for value in values]
+        labels = [short(value, 24) for value in values]
         slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if max(map(len, labels)) * len(labels) > 36 else {}
         ax.set_xticks(list(places.values()), labels, **slant)
     return None

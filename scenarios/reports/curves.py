@@ -39,6 +39,8 @@ def draw_curves(runs: list[Run], looks: Looks, x: str, y: str) -> Drawing | None
     add_legend(figure, {label: look for label, look in looks.items() if label in drawn})
     shown = " or ".join(dict.fromkeys(title_of(_column(run, y)) for run in runs))
     caption = "A cross ends a run that missed its accuracy." if not all(map(crossing, runs)) else ""
+    if any(run.status == "diverged" for run in runs):
+        caption += " A diverging run is cut off at the top."
     if len({run.seed for run in runs}) > 1:
         caption += " The bold line is the median seed, and the faint ones are others."
     if absent := [label for label in dict.fromkeys(run.method for run in runs) if label not in drawn]:
@@ -54,6 +56,7 @@ def _points(run: Run, x: str, y: str) -> Any:
     rows = run.result.rows if run.result else []
     points = np.array([(row.get(_column(run, x)), row.get(_column(run, y))) for row in rows], float).reshape(-1, 2)
     points = points[(np.abs(points) < 1e100).all(axis=1)]
+    points[:, 1] = np.minimum(points[:, 1], _ceiling(run, y)) if rows else 0
     if y != "objective":
         if len(points) and points[-1, 1] <= 0 < points[:, 1].max() and _column(run, y) == "gap":
             points[-1, 1] = min(1e-16, points[points[:, 1] > 0, 1].min())  # exact, to round-off
@@ -80,7 +83,6 @@ def _panel(ax: Axes, runs: list[Run], looks: Looks, x: str, y: str) -> set[str]:
             ax.plot(*points.T, **(look | {"markevery": marks} if bold else faint))
             if crossing(run) is None:
                 ax.plot(*points[-1], marker="x", markersize=8, color=look["color"], alpha=1 if bold else 0.3)
-    _limit_height(ax, [points[:, 1] for _, points in lines], y)
     ax.grid()
     mark_axis(ax.xaxis, x)
     mark_axis(ax.yaxis, _column(lines[0][0], y))
@@ -92,10 +94,9 @@ def _starts(run: Run, x: str, points: Any) -> bool:
     return bool(points[-1, 0] > points[0, 0] == run.result.rows[0].get(_column(run, x)))
 
 
-def _limit_height(ax: Axes, heights: list[Any], y: str) -> None:
-    """A run that diverges leaves by the top, and does not flatten the others."""
-    if y in ("gap", "gradient_norm", "consensus_error"):
-        ceiling = 1e4 * max(1.0, *(line[0] for line in heights))
-        if max(line.max() for line in heights) > ceiling:
-            floor = min(line.min() for line in heights)
-            ax.set_ylim(10 ** math.floor(math.log10(floor)), ceiling)
+def _ceiling(run: Run, y: str) -> float:
+    """A run that diverges is held at this height, so that it does not flatten the others."""
+    if run.result is None or run.status != "diverged":
+        return math.inf
+    first = float(run.result.rows[0].get(_column(run, y)) or 0.0)
+    return first + 1 + abs(first) if y == "objective" else 1e3 * max(1.0, first)

@@ -16,8 +16,8 @@ from scenarios.setup.prepare import Supplied, prepare
 from scenarios.setup.user_code import load_named
 from scenarios.studies.settings import dotted
 
-_USUAL = ("lc3rqn", "dec-acc-gradient", "tree-lbfgs", "nids", "gradient-tracking", "push-diging")
-_TUNED = ("nids", "gradient-tracking", "push-diging")
+_USUAL = ("lc3rqn", "dec-acc-gradient", "tree-lbfgs")
+_BASELINES = ("nids", "gradient-tracking", "push-diging")  # the first that fits, since tuning takes long
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,13 @@ def usual_entries(base: Scenario, supplied: Supplied) -> list[Any]:
     """`auto` and the best-known methods, as far as they fit the scenario."""
     changes = {"method": {"name": "auto"}, "observe.optimum": "unknown", "stop": None}
     setup, known = prepare(load_scenario(base, changes), supplied), catalogue()
-    names = [name for name in _USUAL if name in known and fits(known[name](), setup.problem.given, setup.network)]
-    names = names[:-1] if "gradient-tracking" in names and "push-diging" in names else names
-    own = _plain_name(base.method.name)
-    others = [{"name": name, "step": "tune"} if name in _TUNED else name for name in ("auto", *names) if name != own]
-    return [base.method.name, *others]
+
+    def fitting(names: tuple[str, ...]) -> list[str]:
+        return [name for name in names if fits(known[name](), setup.problem.given, setup.network)]
+
+    tuned = [{"name": name, "step": "tune"} for name in fitting(_BASELINES)[:1]]
+    others = [*({"name": name} for name in ("auto", *fitting(_USUAL))), *tuned]
+    return [base.method.name, *(entry for entry in others if entry["name"] != _plain_name(base.method.name))]
 
 
 def _entrant(table: dict[str, Any], base: Scenario) -> Entrant:

@@ -71,8 +71,9 @@ def test_without_an_optimum_the_gradient_norm_is_judged_at_no_cost():
 
 
 def test_without_an_optimum_a_stalled_run_ends_as_a_miss():
-    changes = {"problem.nonconvex": 0.5, "network.agents": 2, "stop.max_iterations": None}
+    changes = {"observe.optimum": "unknown", "network.agents": 2, "stop.max_iterations": None}
     study = scenarios.compare(SMALL, [Descent], changes, accuracies=1e-12, jobs=1)
+    assert study.table.measure[0] == "gradient_norm"
     assert "stalled" in study.runs[0].reason and study.exit_code == 3
 
 

@@ -56,6 +56,12 @@ def test_curves_are_the_traces_and_a_miss_is_marked():
     assert cross.get_marker() == "x" and cross.get_xdata() == [study.runs[1].result.bytes]
 
 
+def test_a_diverging_run_is_seen_and_does_not_flatten_the_others():
+    runs = scenarios.compare(SMALL, ["nids", {"name": "extra", "step": 1e3}], jobs=1).runs
+    ax = draw_curves(runs, looks_of(runs), "rounds", "gap").figure.axes[0]
+    assert runs[1].result.gap > 1e40 and ax.lines[-1].get_ydata()[0] < ax.get_ylim()[1] < 1e5
+
+
 def test_a_miss_breaks_the_line_of_costs():
     study = scenarios.sweep(SMALL, {"method.step": [0.5, 1e-4]}, {"stop.max_iterations": 60}, methods=["nids"], jobs=1)
     line = draw_against(study.runs, looks_of(study.runs), "method.step", ["rounds"]).figure.axes[0].lines[0]

@@ -96,6 +96,14 @@ def test_a_dask_cluster_gives_the_same_results(tmp_path):
     assert (crashed.runs[0].status, crashed.reused) == ("failed", 2)
 
 
+@pytest.mark.slow
+def test_the_transport_can_be_varied():
+    scenario = SMALL | {"study": {"cases": [{}, {"label": "no optimum", "observe.optimum": "unknown"}]}}
+    changes = {"runtime.workers": 2, "network.latency": 0}
+    table = scenarios.sweep(scenario, {"runtime.transport": ["sim", "zmq"]}, changes, methods=["nids"], jobs=2).table
+    assert table.reached.all() and table.bytes[0] == table.bytes[1] and table.bytes[2] == table.bytes[3]
+
+
 def test_a_scheduler_that_does_not_answer_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr("scenarios.studies.cluster._CONNECT_WITHIN", 0.3)

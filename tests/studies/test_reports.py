@@ -121,12 +121,19 @@ def test_a_study_of_awkward_runs_has_a_report(tmp_path):
         {"x": "iterations", "y": "objective"},
         {"x": "no", "y": "such"},
     ]
-    cases = [{"label": "convex"}, {"problem.nonconvex": 0.5}]
+    cases = [{"label": "convex"}, {"problem.nonconvex": 0.5, "problem.l2": 0.0}]
     methods = ["tree-cubic", {"name": "extra", "step": 1e3}, "dgd", "sdca", Raises]
     scenario = SMALL | {"study": {"cases": cases, "figures": figures, "methods": methods, "seeds": 2}}
     scenarios.sweep(scenario, {"network.agents": [1, 3]}, {"stop.max_iterations": 40}, out=tmp_path, jobs=1)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for words in ('"loop-time-network-agents"', '"objective-iterations"', "No figure of such", "on purpose", "refused"):
+    for words in (
+        '"loop-time-network-agents"',
+        '"objective-iterations"',
+        "gradient norm",
+        "No figure of such",
+        "on purpose",
+        "refused",
+    ):
         assert words in page
 
 
