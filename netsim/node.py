@@ -81,32 +81,21 @@ class Node:
         The agent's own value stands in for a lost one. Compression applies here alone; a protocol that mixes
         unrelated quantities in separate calls gives each a `key`, so that each has its own error feedback.
         """
-        if self._replicas is not None:
-            mixed = await self._mix_compressed(self._replicas, arrays, key)
-        else:
+        if self._replicas is None:
             own = b"".join([np.asarray(array, FLOAT64).tobytes() for array in arrays])
-            round, size = self._port.round + 1, len(own)
-            envelope = vector_envelope(round, size)
+            round = self._port.round + 1
+            envelope = vector_envelope(round, len(own))
             if self._clock.eventful:
                 self._clock.leave_agent()
-            self._router.forward(self._port, self._lane, self.neighbours, envelope + own, size)
+            self._router.forward(self._port, self._lane, self.neighbours, envelope + own, len(own))
             while waiter := self._mailbox.expect(self.sources, self._loop):
                 self._has_waited = True
                 await waiter
-            rows, latest, start = [own], 0, len(envelope)
-            for frame in self._take(self.sources):
-                if frame.startswith(envelope) and len(frame) == start + size:
-                    their_round, row = round, frame[start:]
-                else:
-                    their_round, row = decode_vector(frame, size) if frame else (0, own)
-                rows.append(row)
-                if their_round > latest:
-                    latest = their_round
-            if latest > self._port.round:
-                self._port.round = latest
-            mixed = self.weights.dot(np.ndarray((len(rows), size // 8), FLOAT64, b"".join(rows)))
+            mixed: Vector = self.weights.dot(self._take_vectors(own, round, envelope))
             if self._schedule is not None:
                 self._follow_schedule(self._exchanges + 1)
+        else:
+            mixed = await self._mix_compressed(self._replicas, arrays, key)
         if len(arrays) == 1:
             return mixed if arrays[0].ndim == 1 else mixed.reshape(arrays[0].shape)
         parts, start = [], 0
@@ -186,6 +175,19 @@ class Node:
         if clock.eventful:
             clock.enter_agent()
         return frames
+
+    def _take_vectors(self, own: bytes, round: int, envelope: bytes) -> Vector:
+        """A matrix of this agent's vector and then each source's, which mostly come in the same envelope."""
+        rows, port, start, size = [own], self._port, len(envelope), len(own)
+        for frame in self._take(self.sources):
+            if frame.startswith(envelope) and len(frame) == start + size:
+                their_round, row = round, frame[start:]
+            else:
+                their_round, row = decode_vector(frame, size) if frame else (0, own)
+            rows.append(row)
+            if their_round > port.round:
+                port.round = their_round
+        return np.ndarray((len(rows), size // 8), FLOAT64, b"".join(rows))
 
     def _open(self, frame: bytes) -> Any:
         round, message = decode(frame)

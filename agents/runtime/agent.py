@@ -15,7 +15,7 @@ from agents.runtime.stopping import StoppingTest
 from netsim import Node
 from netsim.errors import EncodeError
 from netsim.node import Console
-from netsim.wire import Encoder, unpack
+from netsim.wire import FLOAT64, Encoder, unpack
 
 
 @dataclass(frozen=True)
@@ -45,15 +45,18 @@ class Agent:
             console.restore(saved_node)
             iteration, state, test, f.calls = rebuild(saved)
         first, spans_shown, timeline = iteration, 0, console.timeline
+        always_shows, ever_saves = duty.show_every == 1, duty.save_every > 0
         while True:
             last = passed or iteration >= duty.max_iterations
-            saves = duty.saves(iteration) and not last and iteration > first
-            if last or saves or iteration == first or duty.shows(iteration):
-                x = np.array(state.x, dtype=float) if holds_model else model
+            saves = ever_saves and duty.saves(iteration) and not last and iteration > first
+            if always_shows or last or saves or iteration == first or duty.shows(iteration):
+                x = np.array(state.x, FLOAT64) if holds_model else model
                 spans, spans_shown = timeline[spans_shown:], len(timeline)
                 checkpoint = _save(console, (iteration, state, test, f.calls)) if saves else None
-                shown = console.ledger(), f.calls.copy(), method.figures(state), spans, test.residual
-                await node.report(Snapshot(iteration, x, *shown, passed, checkpoint))
+                ledger, calls, figures = console.ledger(), f.calls.copy(), method.figures(state)
+                await node.report(
+                    Snapshot(iteration, x, ledger, calls, figures, spans, test.residual, passed, checkpoint)
+                )
             if last:
                 return
             state = await method.advance(node, f, state)

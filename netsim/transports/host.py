@@ -2,6 +2,7 @@
 
 import asyncio
 import contextvars
+import gc
 import os
 import selectors
 import sysconfig
@@ -23,6 +24,7 @@ from netsim.routing.wiring import Wiring
 Program = Callable[[Node], Awaitable[Any]]
 Observer = Callable[[int, Any], bool | None]  # gets (agent, reported value); returns True to end the run
 
+_COLLECT_AFTER = 200_000  # new objects; at Python's own 700, the collector keeps walking thousands of agents
 _GLANCE = 0.002  # seconds between looks at asyncio's own sockets and threads, when a program uses any
 
 
@@ -142,9 +144,12 @@ class Host(ABC):
         loop = selector.loop = _Loop(selector)
         for agent, program in programs.items():
             loop.create_task(self._host(agent, program), name=f"agent {agent}")
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_COLLECT_AFTER)
         try:
             loop.run_forever()
         finally:
+            gc.set_threshold(*thresholds)
             self.stop()
             selector.host = None
             tasks = asyncio.all_tasks(loop)

@@ -18,38 +18,34 @@ class Tangent(NamedTuple):
     value: float
     gradient: Vector
 
-    def at(self, points: Matrix) -> tuple[Vector, Vector]:
-        """The tangent plane's height at each point, and the squared distance to it."""
-        offsets = points - self.point
-        return self.value + offsets.dot(self.gradient), np.einsum("ij,ij->i", offsets, offsets)
-
 
 class Gauge:
     def __init__(self, whole: Objective, given: Given, optimum: float | None) -> None:
         self._f, self._given, self._term, self.optimum = whole, given, given.nonsmooth, optimum
         self._witness: Tangent | None = None
+        self.suspect = 0  # the point that was worst when last measured
         self.operations = 0.0  # spent so far
 
     def tangent(self, x: Vector) -> Tangent:
         self.operations += self._f.operations("value") + self._f.operations("gradient")
         return Tangent(x, float(self._f.value(x)), self._f.gradient(x))
 
-    def rules_out(self, points: Matrix, accuracy: float) -> bool:
-        """Whether some agent's gap is surely above `accuracy`.
+    def rules_out(self, x: Vector, accuracy: float) -> bool:
+        """Whether the gap at x is surely above `accuracy`.
 
         A convex F lies above its tangent at an earlier iterate, which settles most iterations in O(features).
         """
         assert self.optimum is not None
         level = self.optimum + accuracy + _SLACK * abs(self.optimum)
-        suspect = 0
-        if self._witness is not None and self._f.convex:
-            heights, distances = self._witness.at(points)
-            lower = heights + self._f.strong_convexity / 2 * distances + self._term.value(points)
-            suspect = int(lower.argmax())
-            if lower[suspect] > level + _SLACK * abs(self._witness.value):
+        if self._term:
+            x = self._term.project(x)
+            level -= self._term.value(x)
+        if (witness := self._witness) is not None and self._f.convex:
+            offset = x - witness.point
+            if witness.value + offset.dot(witness.gradient) > level + _SLACK * abs(witness.value):
                 return True
-        self._witness = self.tangent(points[suspect])
-        return bool(self._witness.value + self._term.value(points[suspect]) > level)
+        self._witness = self.tangent(x)
+        return self._witness.value > level
 
     def gap(self, points: Matrix, centre: Tangent) -> float:
         """The largest gap. Points whose upper bound, from the tangent at their mean, cannot beat it are skipped."""
@@ -60,12 +56,13 @@ class Gauge:
         upper = np.full(len(points), math.inf)
         bounded = len(points) > _FEW and self._given.hessian_lipschitz < math.inf and self._given.ridge_only
         if bounded:
-            heights, distances = centre.at(points)
-            upper = heights + extra + self._given.smoothness / 2 * distances
+            offsets = points - centre.point
+            heights = centre.value + offsets.dot(centre.gradient) + extra
+            upper = heights + self._given.smoothness / 2 * np.einsum("ij,ij->i", offsets, offsets)
         worst, batch = -math.inf, 1 if bounded else len(points)
         while (left := np.flatnonzero(upper > worst + _SLACK * abs(centre.value))).size:
             if bounded and batch > 1 and self._hessian_pays(left.size):
-                upper = np.minimum(upper, heights + extra + self._second_order(points - centre.point, centre))
+                upper = np.minimum(upper, heights + self._second_order(offsets, centre))
                 bounded = False
                 continue
             chosen = left[np.argsort(-upper[left], kind="stable")[:batch]]
@@ -73,7 +70,9 @@ class Gauge:
             self.operations += len(chosen) * self._f.operations("value")
             if not np.isfinite(values).all():
                 return math.inf
-            worst, batch = max(worst, float(values.max())), 2 * batch
+            if values.max() > worst:
+                worst, self.suspect = float(values.max()), int(chosen[values.argmax()])
+            batch *= 2
             upper[chosen] = -math.inf
         return worst - self.optimum if worst > -math.inf else math.inf
 
@@ -88,7 +87,7 @@ class Gauge:
         return rise
 
     def save(self) -> list[Any]:
-        return [self.operations, self._witness]
+        return [self.operations, self.suspect, self._witness]
 
     def restore(self, saved: list[Any]) -> None:
-        self.operations, self._witness = saved[0], saved[1] and Tangent(*saved[1])
+        self.operations, self.suspect, self._witness = saved[0], saved[1], saved[2] and Tangent(*saved[2])

@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.objectives.base import Matrix
 from agents.runtime.snapshot import Snapshot
+from netsim import Vector
 from netsim.routing.traffic import Traffic
 from scenarios.setup.problem import Problem
 
@@ -17,8 +18,24 @@ Row = dict[str, float | None]
 class Moment:
     def __init__(self, snapshots: list[Snapshot], problem: Problem, loop_time: float) -> None:
         self.snapshots, self.iteration, self.loop_time = snapshots, snapshots[0].iteration, loop_time
-        self.points = _models(snapshots, problem)
+        self._problem = problem
         self.row: Row | None = None  # once it has been measured
+
+    @cached_property
+    def points(self) -> Matrix:
+        """A row for each agent that shows a model; or one for all, where each holds a slice."""
+        columns = self._problem.columns
+        if columns is None:
+            return np.array([snapshot.x for snapshot in self.snapshots if snapshot.x is not None])
+        model = np.empty((1, self._problem.given.features))
+        for snapshot, own in zip(self.snapshots, columns, strict=True):
+            model[0, own] = snapshot.x
+        return model
+
+    def point(self, agent: int) -> Vector:
+        """One agent's model, if it can be had without gathering all; otherwise the first."""
+        x = self.snapshots[agent].x
+        return x if x is not None and self._problem.columns is None else self.points[0]
 
     @cached_property
     def traffic(self) -> Traffic:
@@ -43,16 +60,6 @@ class Moment:
             **{f"{call}_calls": calls[call] for call in CALLS},
             **_summed([snapshot.figures for snapshot in self.snapshots]),
         }
-
-
-def _models(snapshots: list[Snapshot], problem: Problem) -> Matrix:
-    """One row for each agent; or one for all, where only the root holds the model or each holds a slice."""
-    if problem.columns is None:
-        return np.array([snapshot.x for snapshot in snapshots if snapshot.x is not None])
-    model = np.empty((1, problem.given.features))
-    for snapshot, columns in zip(snapshots, problem.columns, strict=True):
-        model[0, columns] = snapshot.x
-    return model
 
 
 def _summed(tallies: list[dict[str, float]]) -> Counter[str]:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
@@ -38,7 +39,7 @@ class Observer:
         self.timeline: list[list[Span]] = [[] for _ in range(self._agents)]
         asked = {*setup.scenario.observe.accuracies, *([] if self._stop.gap is None else [self._stop.gap])}
         self._accuracies = [] if setup.optimum is None else sorted(asked)  # those still to be reached
-        self._pending: dict[int, dict[int, Snapshot]] = {}
+        self._pending: defaultdict[int, dict[int, Snapshot]] = defaultdict(dict)
         self._began: float | None = None
         self._earlier_time = 0.0  # before the checkpoint that this run continues
         self._best = math.inf, 0
@@ -56,7 +57,7 @@ class Observer:
     def __call__(self, agent: int, shown: Any) -> bool:
         """Take one agent's snapshot, and say whether the run is over."""
         snapshot = shown if type(shown) is Snapshot else Snapshot(*shown)
-        gathered = self._pending.setdefault(snapshot.iteration, {})
+        gathered = self._pending[snapshot.iteration]
         gathered[agent] = snapshot
         if len(gathered) < self._agents:
             return False
@@ -83,10 +84,10 @@ class Observer:
             return self._end_at_limit(out_of_rounds)
         resumed = self.latest is None and moment.iteration > 0
         self.latest = moment
-        for spans, snapshot in zip(self.timeline, moment.snapshots, strict=True):
+        for agent, snapshot in enumerate(moment.snapshots):
             if snapshot.spans:
-                spans.extend(snapshot.spans)
-        if not np.isfinite(moment.points).all():
+                self.timeline[agent] += snapshot.spans
+        if not math.isfinite(moment.point(0).sum()):  # any other agent's NaN reaches this one, or the trace
             return self.end("diverged", "the iterates are no longer finite")
         on_grid = self._every is None or (self._every > 0 and moment.iteration % self._every == 0)
         if on_grid and self._reaches_gap(moment):
@@ -113,7 +114,7 @@ class Observer:
         gauge, pending = self.trace.gauge, self._accuracies
         if gauge is None or not pending:
             return False
-        if gauge.rules_out(self._setup.problem.given.nonsmooth.project(moment.points), pending[-1]):
+        if gauge.rules_out(moment.point(gauge.suspect), pending[-1]):
             return False
         gap = self.trace.measure(moment)["gap"]
         assert gap is not None
@@ -135,6 +136,8 @@ class Observer:
 
     def _growth(self, row: Row) -> float:
         first, now = self.trace.rows[0]["objective"], row["objective"]
+        if not math.isfinite(row["consensus_error"] or 0.0):
+            return math.inf
         if first is None or now is None:
             return 0.0
         return (now - first) / (1 + abs(first)) if math.isfinite(now) else math.inf

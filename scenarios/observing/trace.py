@@ -9,8 +9,8 @@ from scenarios.setup.problem import Problem
 
 # By default a row is skipped while rows have cost more than a share of the run. Both are reckoned in
 # operations, and not by the clock, so that every run of a scenario has the same rows.
-_SHARE_OF_THE_RUN = 0.08
-_FREE_OPERATIONS = 1e8
+_SHARE_OF_THE_RUN = 0.03
+_FREE_OPERATIONS = 4e7
 _OPERATIONS_PER_MESSAGE = 4e4
 
 
