@@ -127,9 +127,7 @@ def _search(
 ) -> tuple[_Envelope | None, bool]:
     """Find lam with 2/3 <= lam L |s|^2 <= 1, for the step s from the point that lam gives. Also: did L suffice?"""
     lam, low, high = e.lam, 0.0, math.inf
-    for trial in range(_MOST_TRIALS):
-        if trial:
-            lam = math.sqrt(low * high) if low and high < math.inf else lam * 5 / (6 * z)
+    for trials_left in reversed(range(_MOST_TRIALS)):
         if first is None:
             a = (lam + math.sqrt(lam * lam + 4 * lam * e.A)) / 2
             x = e.y + a / (e.A + a) * (e.v - e.y)
@@ -143,9 +141,10 @@ def _search(
         if first is not None:  # the point does not depend on lam
             a = lam = 5 / (6 * pull)
         z = lam * pull
-        if 2 / 3 <= z <= 1 or not 0 < z < math.inf or (adaptive and not solved):
+        if 2 / 3 <= z <= 1 or not 0 < z < math.inf or (adaptive and not solved) or not trials_left:
             break
         low, high = (lam, high) if z < 1 else (low, lam)
+        lam = math.sqrt(low * high) if low and high < math.inf else lam * 5 / (6 * z)
     sound = solved and norm(s + lam * gradient) <= 0.9 * norm(s)
     return _Envelope(y, gradient, e.v - a * gradient, e.A + a, lam), bool(sound)
 

@@ -1,7 +1,7 @@
 """The step of a third-order method, from gradients and Hessians alone.
 
 It approximately minimizes g's + s'Hs/2 + D3[s,s,s]/6 + (L/4)|s|^4. That model is smooth and strongly convex relative
-to its even terms, s'Hs/2 + (L/4)|s|^4, with constants 1 +- 1/sqrt(2), so Bregman gradient steps converge at a fixed rate.
+to its even terms, s'Hs/2 + (L/4)|s|^4, with constants 1 +- 1/sqrt(2), so Bregman steps converge at a fixed rate.
 """
 
 import math

@@ -25,16 +25,15 @@ class DANE(Preconditioned):
 
     async def lead(self, root: Root, y: Probe, previous: Vector) -> tuple[Probe, Vector]:
         x, gradient = y
-        step = root.solve(x, gradient)
-        trial = step + self.momentum(root.phi.mu) * (x - previous)
+        trial = root.solve(x, gradient) + self.momentum(root.phi.mu) * (x - previous)
         (ahead,), of_F = await root.ask([trial], y=x if self.adapts else None)
         if not self.adapts:
             return ahead, x
         root.observe(trial, x, of_F)
-        descends = of_F + gradient @ (trial - x) <= 0
-        if descends and ahead.gradient @ (trial - x) > 0:
-            return ahead, trial
-        return (ahead if descends else y), x
+        if not of_F + gradient @ (trial - x) <= 0:  # F rose: stay, without momentum
+            return y, x
+        overshot = ahead.gradient @ (trial - x) > 0
+        return ahead, trial if overshot else x
 
 
 @dataclass(frozen=True)

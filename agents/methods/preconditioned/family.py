@@ -70,10 +70,10 @@ class Preconditioned(Method):
     needs = USUAL_NEEDS - {Need.UNDIRECTED} | {Need.CONVEX}
     model = "root"
 
-    sigma: float | Literal["auto"] = parameter("auto", "the ridge added to the preconditioner; a number fixes it")
+    sigma: Literal["auto"] | float = parameter("auto", "the ridge added to the preconditioner; a number fixes it")
     rows: int = parameter(0, "the most rows of the root's that the preconditioner uses; 0 is all", ge=0)
-    subsolver: Subsolver = parameter(None, f"default: Hyperfast, Hessian-free above {EXACT_UP_TO} features")
-    restarts: Restarts = parameter("distance", "what each of Hyperfast's stages halves")
+    subsolver: Subsolver = parameter(None, "default: Hyperfast, Hessian-free on wide data")  # noqa: RUF009
+    restarts: Restarts = parameter("distance", "what each of Hyperfast's stages halves")  # noqa: RUF009
 
     def __post_init__(self) -> None:
         if not self.adapts and not 0 <= float(self.sigma) < math.inf:

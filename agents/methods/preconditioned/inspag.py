@@ -16,7 +16,7 @@ class Sequences(NamedTuple):
     u: Vector
     q: float = math.inf  # 1/A, since A overflows
     M: float = 1.0
-    mu: float = 0.0
+    mu: float = 0.0  # as it was when y was chosen
 
     @property
     def theta(self) -> float:
@@ -49,8 +49,8 @@ class InSPAG(Preconditioned):
 
     async def lead(self, root: Root, y: Probe, s: Sequences) -> tuple[Probe, Sequences]:
         phi, theta, q = root.phi, s.theta, s.next_q
-        e = theta / (q + s.mu)
-        u = root.solve(s.u, e * (y.gradient + s.mu * (phi.gradient(s.u) - phi.gradient(y.point))))
+        e = theta / (q + phi.mu)
+        u = root.solve(s.u, e * (y.gradient + phi.mu * (phi.gradient(s.u) - phi.gradient(y.point))))
         x = s.x + theta * (u - s.x)
         allowed = s.M * theta**2 * phi.divergence(u, s.u)
 

@@ -9,24 +9,32 @@ from agents.runtime.oracle import Oracle
 from netsim import Vector
 
 _FIRST_SHARE = 0.03
+_ALIKE = 30.0  # a rare feature's unit moves toward the usual one by up to this factor
 _FALL, _RISE = 0.7, 4.0  # the most in one iteration
 
 
 def census(f: Oracle) -> Any:
-    """For each feature, this agent's sum of squares and its number of entries that are not zero."""
+    """For each feature, this agent's sum of squares and its number of entries that are not zero; then its rows."""
     if f.given.loss is None:
         return None
     f.count("gradient")  # one pass over the rows
     features = f.local.features
-    return [np.asarray(part.sum(axis=0), dtype=float) for part in (features * features, features != 0)]
+    sums = [np.asarray(part.sum(axis=0), dtype=float) for part in (features * features, features != 0)]
+    return [*sums, f.local.rows]
 
 
 def units_of(f: Oracle, counted: Any) -> Vector:
-    """For each coordinate, the mean square of its feature's entries that are not zero."""
+    """For each coordinate, the mean square of its feature's entries that are not zero.
+
+    Rare features, such as words, differ by chance and do best with one unit between them: the usual one.
+    """
     if counted is None or not counted[0].any():
         return np.ones(f.dimension)
-    squares, entries = counted
-    units = np.where(squares > 0, squares / np.maximum(entries, 1), squares.sum() / entries.sum())
+    squares, entries, rows = counted
+    own = squares / np.maximum(entries, 1)
+    usual = np.exp(np.average(np.log(own[own > 0]), weights=entries[own > 0]))
+    leeway = _ALIKE ** (1 - np.minimum(1, 4 * entries / rows))
+    units = np.where(own > 0, np.clip(usual, own / leeway, own * leeway), usual)
     return np.tile(units, f.dimension // len(units))
 
 
@@ -34,7 +42,7 @@ def first_ridge(f: Oracle, rows: int, counted: Any) -> Vector:
     """A small share of what one row adds to the sample's Hessian, from the sum of every agent's `census`."""
     if counted is None or not counted[0].any():
         return np.full(f.dimension, 1e-2 * f.given.smoothness)
-    entries_in_a_row = float(counted[1].sum() / f.given.rows)
+    entries_in_a_row = float(counted[1].sum() / counted[2])
     return _FIRST_SHARE * entries_in_a_row / sample_size(f, rows) * units_of(f, counted)
 
 

@@ -54,7 +54,7 @@ class SPAG(Preconditioned):
         moved = phi.divergence(x, y.point)
         allowed = alpha**2 * s.G * ((1 - beta) * phi.divergence(v, s.v) + beta * phi.divergence(v, y.point))
 
-        if moved > (1 + 1e-6) * allowed and s.G < _MOST_GAIN:  # the two are equal in a first step
+        if moved > (1 + 1e-6) * allowed and s.G < _MOST_GAIN:  # equal in a first step
             after = s._replace(G=2 * s.G)
         else:
             after = Sequences(x, v, eta / alpha, max(1.0, 0.9 * s.G), min(phi.mu, 0.99))
