@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.objectives.base import Matrix
 from agents.objectives.linear import LinearModel
-from agents.objectives.rows import fastest_form, gram
+from agents.objectives.rows import Rows, fastest_form, gram
 from agents.runtime.oracle import Oracle
 from netsim import Vector
 
@@ -22,8 +22,7 @@ class Restriction:
         self._f, self._share, self._labels = f, len(block) / f.dimension, local.labels
         self.loss, self.weight, self.term = local.loss, local.weight, f.given.nonsmooth
         self.x, self.t, self.regularizer = x[block], t, local.regularizer.on(block)
-        whole = len(block) == f.dimension  # then it is in order
-        self.columns = local.features if whole else fastest_form(local.features[:, block])
+        self.columns = _columns(local.features, block)
         self._slopes = self.weight * self.loss.slope(t, self._labels)
         self.gradient: Vector = self._slopes @ self.columns + self.regularizer.gradient(self.x)
         f.count("gradient", self._share)
@@ -58,3 +57,9 @@ class Restriction:
         losses, penalty = self.weight * self.loss.value(self.t, self._labels), self.regularizer.value(self.x)
         size = np.abs(losses).sum() + penalty + np.abs(self._slopes) @ np.abs(self.t)
         return float(losses.sum() + penalty), _ROUNDOFF * float(size)
+
+
+def _columns(features: Rows, block: Any) -> Rows:
+    if len(block) == features.shape[1]:  # then it is in order
+        return features
+    return features.take(block, axis=1) if isinstance(features, np.ndarray) else fastest_form(features[:, block])
