@@ -18,6 +18,7 @@ _WIDE = 400  # features
 _MEMORY = 30
 _FIRST_CURVATURE = 1e-3  # times L. BFGS soon corrects an H that is too small, but not one that is too large
 _FIRST_SHIFT = 0.3  # times L
+_ROUND_OFF = 1e-13  # times the first gradient's norm
 
 
 class State(NamedTuple):
@@ -26,6 +27,7 @@ class State(NamedTuple):
     g: Vector  # the local gradient at x
     H: Bfgs | LimitedBfgs
     q: float  # estimates the Hessian's Lipschitz constant
+    noise: float  # a shorter v is round-off, from which H and q must not learn
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Lc3rqn(Method):
         scale = _FIRST_CURVATURE * L
         H = LimitedBfgs.identity(len(x), scale, self.memory) if self.memory else Bfgs.identity(len(x), scale)
         slope = float(np.linalg.norm(g))
-        return State(x, g, g, H, (_FIRST_SHIFT * L) ** 2 / slope if slope else 0.0)
+        return State(x, g, g, H, (_FIRST_SHIFT * L) ** 2 / slope if slope else 0.0, _ROUND_OFF * slope)
 
     async def advance(self, node: Node, f: Oracle, old: State) -> State:
         shift = math.sqrt(old.q * np.linalg.norm(old.v))
@@ -61,6 +63,7 @@ class Lc3rqn(Method):
         g = f.gradient(x)
         v = await gossip(node, old.v + g - old.g, self.gossip)
         s, y = x - old.x, v - old.v
-        misfit = np.linalg.norm(y - old.H.times(s)) / (s @ s)
-        q = max(float(misfit), old.q / 2) if np.isfinite(misfit) else old.q
-        return State(x, v, g, old.H.updated(s, y), q)
+        if not (s @ s > 0 and np.linalg.norm(v) > old.noise):
+            return old._replace(x=x, v=v, g=g)
+        misfit = float(np.linalg.norm(y - old.H.times(s)) / (s @ s))
+        return State(x, v, g, old.H.updated(s, y), max(misfit, old.q / 2), old.noise)

@@ -62,7 +62,7 @@ def test_own_objectives(name):
 
 
 def test_stays_at_the_optimum():
-    check_long_past_convergence("dec-acc-gradient", 400)
+    check_long_past_convergence("dec-acc-gradient", 600)
 
 
 def test_acceleration_refuses_a_nonconvex_problem():

@@ -100,11 +100,11 @@ def test_own_objectives(name):
 @methods
 @solvers
 def test_stays_at_the_optimum(name, inner):
-    check_long_past_convergence(name, 40, inner=inner, agents=3)
+    check_long_past_convergence(name, 40, inner=inner)
 
 
 @methods
-def test_no_message_is_longer_than_a_vector(name):
+def test_messages_are_no_longer_than_a_vector_on_average(name):
     result = solve(name, SMALL | {"features": 30}, stop={"max_iterations": 2})
     assert result.payload_bytes <= result.messages * 30 * 8
 

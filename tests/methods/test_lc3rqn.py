@@ -69,9 +69,15 @@ def gradient(x, rows=slice(None)):
 
 
 def check_long_past_convergence(name, iterations, **parameters):
-    result = solve(name, stop={"max_iterations": iterations}, **parameters)
-    assert result.iterations == iterations
-    assert max(norm(gradient(x)) for x in result.iterates) < 1e-10
+    """Round-off must neither push x along a singular Hessian's null space nor be refined at length."""
+    singular = {"data": "synthetic", "loss": "least-squares", "rank": 5, "standardize": True}
+    for agents in (1, 4):
+        stop = {"max_iterations": iterations, "max_rounds": 5000}
+        result = solve(name, singular, agents=agents, stop=stop, **parameters)
+        assert result.iterations == iterations
+        assert result.gradient_norm < 1e-11
+        assert result.consensus_error < 1e-6
+        assert norm(result.x) < 1
 
 
 class Bowl(Objective):
@@ -163,7 +169,7 @@ def test_own_objectives():
 
 @pytest.mark.parametrize("memory", [0, 10])
 def test_stays_at_the_optimum(memory):
-    check_long_past_convergence("lc3rqn", 300, memory=memory)
+    check_long_past_convergence("lc3rqn", 600, memory=memory)
 
 
 def test_finds_a_stationary_point_of_a_nonconvex_problem():

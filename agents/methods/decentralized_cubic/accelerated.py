@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.methods.decentralized_cubic.cubic import CubicSteps
+from agents.methods.decentralized_cubic.cubic import NEWTON_BELOW, CubicSteps
 from agents.methods.decentralized_cubic.model import Point, WarmStart, means
 from agents.runtime.oracle import Oracle
 from netsim import Node, Vector, gossip, gossip_steps
@@ -54,7 +54,8 @@ class DecAccCubic(CubicSteps):
 
     z = alpha argmin(phi) + (1 - alpha) x,  x+ = the joint cubic step from z,
     phi+ = (1 - alpha) phi + alpha (F's tangent at x+).
-    If adaptive, phi starts again from x when z is worse than phi's origin, or x+ is worse than x.
+    If adaptive, phi starts again from x unless z is better than phi's origin, x+ is better than x,
+    and the cubic term still holds the step back.
     """
 
     name = "dec-acc-cubic"
@@ -67,12 +68,14 @@ class DecAccCubic(CubicSteps):
         origin, slope, weight, steps = s.estimate
         alpha, guarded = s.estimate.alpha(s.M), self.adaptive and steps > 0
         z = self.point(f, alpha * s.estimate.minimizer() + (1 - alpha) * s.x) if steps else s.point
-        if guarded and await _is_worse(node, z, origin, s.warm.w):
+        if guarded and await _is_no_better(node, z, origin, s.warm.w):
             return await self.advance(node, f, s.restarted(node))
         x, M, warm = await self.step_from(node, f, z, s.M, s.warm)
         new = self.point(f, x)
-        if guarded and await _is_worse(node, new, s.point, s.warm.w):
+        if guarded and await _is_no_better(node, new, s.point, s.warm.w):
             return s._replace(M=M).restarted(node)
+        if self.adaptive and warm.shape.cubic_share < NEWTON_BELOW:
+            return s._replace(point=new, M=M, warm=warm).restarted(node)
         weight /= 1 - alpha
         # w sums to zero, and takes out most of the gradients' disagreement before gossip has to.
         slope = await gossip(node, slope + alpha * weight * (new.g - warm.w), gossip_steps(node.spectrum, 0.1))
@@ -82,7 +85,7 @@ class DecAccCubic(CubicSteps):
         return {"restarts": s.restarts}
 
 
-async def _is_worse(node: Node, point: Point, other: Point, w: Vector) -> bool:
+async def _is_no_better(node: Node, point: Point, other: Point, w: Vector) -> bool:
     """Compare by the Lagrangian, which the agents' disagreement changes only to second order."""
-    (rise,) = await means(node, point.value - other.value - float(w @ (point.x - other.x)))
-    return not rise <= 0
+    (rise,) = await means(node, point.value - other.value - float(w @ (point.x - other.x)) + other.noise)
+    return not rise < 0

@@ -13,6 +13,7 @@ from agents.methods.decentralized_cubic.model import Model, Point, WarmStart, me
 from agents.runtime.oracle import Oracle
 from netsim import Network, Node, Vector
 
+NEWTON_BELOW = 0.01  # with a smaller share of the curvature, the cubic term no longer holds a step back
 _MOST_TRIALS = 30
 _FIRST_CONSTANT = 1e-3  # times L^2 / |g|, which has M's units
 
@@ -54,9 +55,9 @@ class CubicSteps(JointSteps):
             if not self.adaptive:
                 break
             bend, descent = await means(node, point.bend(h, f.value(point.x + h)), model._replace(M=M).descent(h))
-            share = warm.shape.shift / warm.shape.curvature  # the cubic term's, in the step just found
+            share = warm.shape.cubic_share
             if not bend > 0.9 * descent:
-                M /= 100 if share > 0.5 else 10 if share > 0.01 else 1
+                M /= 100 if share > 0.5 else 10 if share > NEWTON_BELOW else 1
                 break
             M *= max(4.0, 2 / max(share, 1e-12))
         return Step(point.x + h, M, warm)

@@ -16,7 +16,7 @@ from netsim import Network, Node, Vector
 
 _BATCHES_PER_DIGIT = 10  # at most
 _LONGEST_BATCH = 1000  # rounds
-_ROUND_OFF = 1e-13  # a step this small beside z is not worth refining
+_NEGLIGIBLE = 1e-20  # a descent this small beside z' scales z is round-off, and not worth refining
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class JointSteps(Method):
             return Alone(node, model, w)
         if self.inner == "dual":
             return DualAscent(node, model, w, f.given.strong_convexity, self.inner_tolerance)
-        return Admm(node, model, w, (await node.exchange(model.scales)).values())
+        return Admm(node, model, w, (await node.exchange((model.z, model.scales))).values())
 
 
 async def _survey(solver: InnerSolver, before: Vector, shape: Shape) -> tuple[float, Shape]:
@@ -65,6 +65,6 @@ async def _survey(solver: InnerSolver, before: Vector, shape: Shape) -> tuple[fl
     error, size, start, descent, square, shift, stiffness = await means(
         node, *scaled, model.descent(h), float(h @ h), model.shift(h), float(np.linalg.norm(model.H))
     )
-    if not (_ROUND_OFF**2 * start < size < math.inf and 0 < descent < math.inf):
-        return 0.0, shape
+    if not (_NEGLIGIBLE * start < descent < math.inf and 0 < size < math.inf):
+        return 0.0, shape._replace(shift=0.0)
     return math.sqrt(error / size), Shape(shift, descent / square, min(max(descent / size, 1e-6), 1.0), stiffness)

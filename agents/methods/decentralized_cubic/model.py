@@ -9,6 +9,7 @@ from agents.runtime.oracle import Oracle
 from netsim import Node, Vector, allreduce, gossip, gossip_steps
 
 _ROUND_OFF = 1e-14  # in a value of f, relative
+_RIDGE = 1e-10  # keeps round-off in g from driving steps along the null space of a singular H
 
 
 class Point(NamedTuple):
@@ -16,9 +17,13 @@ class Point(NamedTuple):
     value: float
     g: Vector
 
+    @property
+    def noise(self) -> float:
+        return _ROUND_OFF * abs(self.value)
+
     def bend(self, h: Vector, value: float) -> float:
         """How far f(x + h) lies above the tangent. Unlike f's own change, this is not swamped by disagreement."""
-        return value - self.value - float(self.g @ h) - _ROUND_OFF * abs(value)
+        return value - self.value - float(self.g @ h) - self.noise
 
 
 class Model(NamedTuple):
@@ -36,7 +41,7 @@ class Model(NamedTuple):
         own = np.abs(H.diagonal())
         mixed = await gossip(node, own, gossip_steps(node.spectrum, 0.3))
         scales = np.maximum(np.abs(mixed), own / node.agents) + 1e-16 * f.given.smoothness
-        return cls(point.x, point.g, H, M, scales)
+        return cls(point.x, point.g, H + _RIDGE * np.diag(scales), M, scales)
 
     def shift(self, h: Vector) -> float:
         return self.M / 2 * float(np.linalg.norm(h))
@@ -53,6 +58,10 @@ class Shape(NamedTuple):
     curvature: float  # h'(H + shift)h / h'h
     flatness: float  # h'(H + shift)h / h'(scales + shift)h, at most 1
     stiffness: float  # the norm of H
+
+    @property
+    def cubic_share(self) -> float:
+        return self.shift / self.curvature
 
 
 class WarmStart(NamedTuple):
