@@ -56,7 +56,9 @@ def _points(run: Run, x: str, y: str) -> Any:
     rows = run.result.rows if run.result else []
     points = np.array([(row.get(_column(run, x)), row.get(_column(run, y))) for row in rows], float).reshape(-1, 2)
     points = points[(np.abs(points) < 1e100).all(axis=1)]
-    points[:, 1] = np.minimum(points[:, 1], _ceiling(run, y)) if rows else 0
+    if len(points) and (above := points[:, 1] > _ceiling(run, y)).any():
+        points = points[: above.argmax() + 1]
+        points[-1, 1] = _ceiling(run, y)
     if y != "objective":
         if len(points) and points[-1, 1] <= 0 < points[:, 1].max() and _column(run, y) == "gap":
             points[-1, 1] = min(1e-16, points[points[:, 1] > 0, 1].min())  # exact, to round-off
@@ -95,7 +97,7 @@ def _starts(run: Run, x: str, points: Any) -> bool:
 
 
 def _ceiling(run: Run, y: str) -> float:
-    """A run that diverges is held at this height, so that it does not flatten the others."""
+    """A run that diverges is cut off at this height, so that it does not flatten the others."""
     if run.result is None or run.status != "diverged":
         return math.inf
     first = float(run.result.rows[0].get(_column(run, y)) or 0.0)

@@ -105,6 +105,17 @@ def test_the_page_in_a_browser(labelled, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not on PATH")
+def test_latex_sets_the_table(tmp_path):
+    cases = [{"label": label} for label in ("[1]", "*")]
+    study = scenarios.sweep(SMALL | {"study": {"cases": cases}}, methods=[*LABELLED, "sdca"], seeds=2, jobs=1)
+    document = "\\documentclass{article}\\usepackage{booktabs}\\begin{document}\n" + study.latex() + "\\end{document}"
+    (tmp_path / "paper.tex").write_text(document, encoding="utf-8")
+    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "-no-shell-escape", "paper.tex"]
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True, timeout=200).returncode == 0
+
+
+@pytest.mark.slow
 def test_a_single_run_has_a_report_and_stale_figures_go(tmp_path):
     scenarios.run(SMALL, method="nids", out=tmp_path)
     assert scenarios.report(tmp_path) == tmp_path / "report.html"
