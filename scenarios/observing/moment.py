@@ -62,6 +62,12 @@ class Moment:
         }
 
 
+def mean_of(points: Matrix) -> Vector:
+    """Exact where the points agree, so that a coordinate on its bound stays there."""
+    mean: Vector = points[0] + (points - points[0]).mean(axis=0)
+    return mean
+
+
 def _summed(tallies: list[dict[str, float]]) -> Counter[str]:
     total: Counter[str] = Counter()
     for tally in tallies:

@@ -43,6 +43,8 @@ class Observer:
         self._began: float | None = None
         self._earlier_time = 0.0  # before the checkpoint that this run continues
         self._best = math.inf, 0
+        repairs = [fault.until for fault in setup.network.faults if fault.until < math.inf]
+        self._last_repair = max(repairs, default=0.0)  # a run that waits for one has not stalled
 
     def duty(self, save_every: int) -> Duty:
         stop = self._stop
@@ -126,10 +128,11 @@ class Observer:
 
     def _assess(self, row: Row, iteration: int) -> None:
         error = row["residual"] if row["gap"] is None else row["gap"]
+        awaits_repair = 0 < (row["sim_time"] or 0) < self._last_repair
         open_ended = self._stop.max_iterations is None and self._stop.max_rounds is None
         if self._growth(row) > _RUNAWAY:
             self.end("diverged", "the objective grew without bound")
-        elif error is not None and 0 < error < 0.99 * self._best[0]:
+        elif error is not None and (0 < error < 0.99 * self._best[0] or awaits_repair):
             self._best = error, iteration
         elif error is not None and open_ended and iteration > 2 * self._best[1] + _PATIENCE:
             self.end("limit", f"stalled: no progress since iteration {self._best[1]:,}")

@@ -4,7 +4,7 @@ import numpy as np
 
 from agents.runtime.snapshot import is_landmark
 from scenarios.observing.gauge import Gauge
-from scenarios.observing.moment import Moment, Row
+from scenarios.observing.moment import Moment, Row, mean_of
 from scenarios.setup.problem import Problem
 
 # By default a row is skipped while rows have cost more than a share of the run. Both are reckoned in
@@ -37,7 +37,7 @@ class Trace:
     def measure(self, moment: Moment) -> Row:
         if moment.row is None:
             points, term = moment.points, self._problem.given.nonsmooth
-            mean = points[0] if (points == points[0]).all() else points.mean(axis=0)
+            mean = mean_of(points)
             row: Row = {"objective": None, "gap": None, "gradient_norm": None}
             if self.gauge is not None:
                 centre = self.gauge.tangent(term.project(mean))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from agents.method import name_of, parameters_of
-from scenarios.observing.moment import CALLS
+from scenarios.observing.moment import CALLS, mean_of
 from scenarios.observing.observer import Observer
 from scenarios.runs.model import coefficients, scores_on_test_rows
 from scenarios.runs.result import INTERRUPTED, Result
@@ -50,7 +50,7 @@ def conclude(setup: Setup, observer: Observer, wall_time: float) -> Result:
     points = moment.points if moment else np.zeros((1, setup.problem.given.features))
     loss = setup.problem.given.loss
     with np.errstate(all="ignore"):
-        x = points.mean(axis=0)
+        x = mean_of(points)
         test = scores_on_test_rows(dataset, loss, x) if dataset and loss and moment else None
     own_figures = {key for snapshot in moment.snapshots for key in snapshot.figures} if moment else set()
     return Result(

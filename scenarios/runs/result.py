@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from agents.objectives.base import Matrix
 from netsim import Vector
+from scenarios.observing.moment import mean_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,8 +68,7 @@ class Result:
     @property
     def x(self) -> Vector:
         """The model: the mean of the agents' iterates."""
-        mean: Vector = self.iterates.mean(axis=0)
-        return mean
+        return mean_of(self.iterates)
 
     @property
     def trace(self) -> "pd.DataFrame":

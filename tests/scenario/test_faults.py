@@ -77,3 +77,11 @@ def test_no_hang_and_no_false_success(scenario):
     if setup.network.reliable and not setup.network.lasting_damage() and setup.method.in_step:
         calm = run(scenario, {"network.faults": [], "network.loss": 0})
         assert result.status == calm.status and np.array_equal(result.iterates, calm.iterates)
+
+
+def test_waiting_for_a_repair_is_no_stall():
+    problem = {"data": "synthetic", "rows": 60, "features": 3, "l2": 0.1}
+    network = {"agents": 2, "latency": "1ms", "delivery": "unreliable", "faults": [{"partition": [0], "until": 3}]}
+    method = {"name": "dgd", "step": 0.5}
+    result = run({"problem": problem, "network": network, "method": method})
+    assert "stalled" in result.reason and result.sim_time > 3

@@ -136,3 +136,8 @@ def test_partly_separable_data_is_judged_against_the_infimum():
 def test_a_non_convex_problem_has_no_gap_and_stops_by_its_gradient():
     result = run(SMALL, {"problem.nonconvex": 0.1})
     assert (result.status, result.gap) == ("converged", None) and result.gradient_norm < 2e-6
+
+
+def test_the_mean_model_stays_in_its_box():
+    result = run(SMALL, {"method.name": "nids", "network.agents": 3, "problem.lower": 0.1, "problem.upper": 0.1})
+    assert (result.x == 0.1).all()
