@@ -3,14 +3,13 @@
 import asyncio
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, overload
 
 import numpy as np
 
 from netsim.errors import EdgeError, MessageLostError
 from netsim.routing.replicas import Replicas
-from netsim.routing.router import CONTROL_LANE, MAIN_LANE, Port, Router
+from netsim.routing.router import MAIN_LANE, Port, Router
 from netsim.wire import FLOAT64, Vector, decode, decode_vector, vector_envelope
 
 
@@ -213,40 +212,3 @@ class Node:
         if self._schedule is not None:
             self.neighbours, self.sources = self._schedule.peers(self.index, self._exchanges)
             self.weights = np.full(1 + len(self.sources), 1 / (1 + len(self.sources)))
-
-
-class Console:
-    """The runtime's handle on a node: what a protocol does not need, but whoever hosts it does."""
-
-    def __init__(self, node: Node) -> None:
-        self._node, self._port = node, node._port
-        self.ledger = node._port.ledger
-        self.models_time = node._clock.modelled
-
-    @cached_property
-    def control(self) -> Node:
-        """The same agent on a second lane: counted like the first, but reliable, uncompressed and unchanging."""
-        return Node(self._node._router, self._port, CONTROL_LANE)
-
-    @property
-    def rounds(self) -> int:
-        return self._port.round
-
-    @property
-    def unanswered(self) -> int:
-        return self._port.unanswered
-
-    @property
-    def timeline(self) -> list[tuple[str, float, float]]:
-        return self._port.clock.spans
-
-    def save(self) -> list[Any]:
-        replicas = self._node._replicas
-        return [self._port.save(), self._node._exchanges, replicas and replicas.save()]
-
-    def restore(self, saved: list[Any]) -> None:
-        port, exchanges, replicas = saved
-        self._port.restore(port)
-        self._node._follow_schedule(exchanges)
-        if self._node._replicas is not None:
-            self._node._replicas.restore(replicas)

@@ -13,8 +13,8 @@ from agents.runtime.snapshot import Duty, Snapshot
 from agents.runtime.state import flatten, rebuild
 from agents.runtime.stopping import StoppingTest
 from netsim import Node
+from netsim.console import Console
 from netsim.errors import EncodeError
-from netsim.node import Console
 from netsim.wire import FLOAT64, Encoder, unpack
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from agents.given import Given
 from agents.objectives.base import Matrix, Objective
 from netsim import Node, Vector
-from netsim.node import Console
+from netsim.console import Console
 
 
 class Oracle(Objective):

@@ -8,7 +8,7 @@ from agents.method import Method
 from agents.runtime.oracle import Oracle
 from agents.runtime.snapshot import Duty
 from netsim import Vector, broadcast
-from netsim.node import Console
+from netsim.console import Console
 
 _WORK_PER_TEST = 8  # rounds of the method between tests, for each round that a test holds the root up
 _OVERSHOOT = 0.05  # tests are at least this share of the iterations apart, to spare oracle calls

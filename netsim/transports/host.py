@@ -4,7 +4,6 @@ import asyncio
 import contextvars
 import gc
 import os
-import selectors
 import sysconfig
 import threading
 import traceback
@@ -20,12 +19,12 @@ from netsim.routing.mailbox import Letter
 from netsim.routing.router import Port, Router
 from netsim.routing.traffic import Traffic
 from netsim.routing.wiring import Wiring
+from netsim.transports.loop import Loop
 
 Program = Callable[[Node], Awaitable[Any]]
 Observer = Callable[[int, Any], bool | None]  # gets (agent, reported value); returns True to end the run
 
 _COLLECT_AFTER = 200_000  # new objects; at Python's own 700, the collector keeps walking thousands of agents
-_GLANCE = 0.002  # seconds between looks at asyncio's own sockets and threads, when a program uses any
 
 
 @dataclass(frozen=True)
@@ -140,8 +139,13 @@ class Host(ABC):
             thread.join()
 
     def _run(self, programs: Mapping[int, Program]) -> None:
-        selector = _Selector(self)
-        loop = selector.loop = _Loop(selector)
+        def take_turn(patience: float | None) -> None:
+            if not self.stopped:
+                self.attend(patience)
+            if self.stopped:
+                loop.stop()
+
+        loop = Loop(take_turn)
         for agent, program in programs.items():
             loop.create_task(self._host(agent, program), name=f"agent {agent}")
         thresholds = gc.get_threshold()
@@ -151,13 +155,7 @@ class Host(ABC):
         finally:
             gc.set_threshold(*thresholds)
             self.stop()
-            selector.host = None
-            tasks = asyncio.all_tasks(loop)
-            for task in tasks:
-                task.cancel()
-            if tasks:
-                loop.run_until_complete(asyncio.wait(tasks, timeout=1))
-            loop.close()
+            loop.wind_up()
 
     async def _host(self, agent: int, program: Program) -> None:
         port = self.ports[agent]
@@ -173,39 +171,3 @@ class Host(ABC):
             self.stop(interrupt)
         if len(self.results) == len(self.ports):
             self.stop()
-
-
-class _Loop(asyncio.SelectorEventLoop):
-    """Counts the jobs that programs hand to threads, since waiting for one is no deadlock."""
-
-    jobs = 0
-
-    def run_in_executor(self, executor: Any, func: Any, *args: Any) -> Any:  # type: ignore[override]
-        future = super().run_in_executor(executor, func, *args)
-        self.jobs += 1
-        future.add_done_callback(self._job_done)
-        return future
-
-    def _job_done(self, _: object) -> None:
-        self.jobs -= 1
-
-
-class _Selector(selectors.DefaultSelector):
-    """asyncio asks its selector to wait exactly when no task can run: that is the transport's turn."""
-
-    loop: _Loop
-
-    def __init__(self, host: Host) -> None:
-        super().__init__()
-        self.host: Host | None = host
-
-    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
-        host = self.host
-        if host is None:
-            return super().select(timeout)
-        outside_work = self.loop.jobs or len(self._fd_to_key) > 1  # type: ignore[attr-defined]
-        if not host.stopped:
-            host.attend(min(_GLANCE, _GLANCE if timeout is None else timeout) if outside_work else timeout)
-        if host.stopped:
-            self.loop.stop()
-        return super().select(0) if outside_work else []

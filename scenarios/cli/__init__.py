@@ -6,6 +6,7 @@ import sys
 import typer
 
 from scenarios.cli import cluster, runs, studies
+from scenarios.phrasing import printable
 
 app = typer.Typer(
     help="Simulate and run distributed optimization, counting every round and byte. Try: netsim run quickstart",
@@ -30,7 +31,5 @@ def main() -> None:
 
         if not isinstance(error, InputError | RunError):
             raise
-        from scenarios.cli.display import printable
-
         print(f"netsim: {printable(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 4)

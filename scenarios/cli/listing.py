@@ -10,8 +10,9 @@ from agents.catalogue import catalogue
 from agents.method import name_of, parameters_of
 from agents.objectives.linear import DataObjective
 from netsim.errors import InputError, suggest
-from scenarios.cli.display import describe_method, in_seconds, show_pairs
+from scenarios.cli.display import describe_method, show_pairs
 from scenarios.graphs import FAMILIES
+from scenarios.phrasing import in_seconds
 from scenarios.settings.load import bundled_scenarios
 
 if TYPE_CHECKING:

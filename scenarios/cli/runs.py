@@ -1,5 +1,6 @@
 """The commands for single runs."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -26,6 +27,8 @@ def run(
     loaded = load_scenario(scenario, parse_overrides(assignments or []))
     with running(loaded.stop) as progress:
         result = api.run(loaded, out=out, overwrite=overwrite, progress=progress)
+    if loaded.study and not as_json:
+        print(f"One run of a study. For all of it, with figures: netsim sweep {shlex.quote(scenario)} --out DIR\n")
     finish(result, as_json, out)
 
 

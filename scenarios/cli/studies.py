@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 import typer
 
 from scenarios.cli.options import AsJson, Assignments, Out, ScenarioName
+from scenarios.phrasing import printable
 
 if TYPE_CHECKING:
     from scenarios.studies.study import Study
@@ -82,7 +83,6 @@ def report(
     out: Out = None,
 ) -> None:
     """Write one HTML page, and each figure as PDF and PNG."""
-    from scenarios.cli.display import printable
     from scenarios.reports import api
 
     print(printable(str(api.report(folder, out))))
@@ -140,8 +140,6 @@ def _running(seeds: str | None, accuracies: Texts) -> Iterator[dict[str, Any]]:
 
 
 def _finish(study: "Study", as_json: bool, folder: Path | None) -> NoReturn:
-    from scenarios.cli.display import printable
-
     code = study.exit_code
     print(json.dumps(study.summary()) if as_json else study, flush=True)
     if folder:

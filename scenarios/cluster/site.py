@@ -28,6 +28,8 @@ def prepare_site(scenario: Scenario, paths: list[Path], council: Council) -> Set
         raise InputError(f"{name_of(method)} splits the columns, so it cannot run on sites that hold rows")
     if scenario.method.parameters.get("step") == "tune":
         raise InputError('step = "tune" needs all the data on one machine: give a number')
+    if scenario.stop.gradient_norm is not None:
+        raise InputError("stop.gradient_norm needs all the data on one machine: use stop.tolerance")
     network, notes = build_network(scenario, agents=sum(council.gather(len(paths))))
     hosted = roster_for(network.agents, council).hosted_by(council.rank)
     if len(paths) not in (1, len(hosted)):

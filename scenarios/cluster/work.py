@@ -21,15 +21,15 @@ from scenarios.cluster.joining import Invitation, joined
 from scenarios.cluster.site import prepare_site, roster_for
 from scenarios.cluster.vault import Vault
 from scenarios.observing.observer import Progress
-from scenarios.runs.api import prepare_and_tune
 from scenarios.runs.conclusion import versions
 from scenarios.runs.execute import Run
 from scenarios.runs.folder import check_free, claim, remove_checkpoints, worker_folder, write_result
 from scenarios.runs.model import coefficients, scores_on_test_rows
 from scenarios.runs.result import INTERRUPTED, Result
+from scenarios.runs.tuning import tuned
 from scenarios.settings.load import load_scenario
 from scenarios.settings.scenario import Scenario
-from scenarios.setup.prepare import Setup, Supplied, prepare
+from scenarios.setup.prepare import Setup, prepare
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,7 @@ class _Member:
             paths = [Path(name.replace("{rank}", str(rank))) for name in self._orders.data]
             return prepare_site(scenario, paths, self._council)
         if rank == 0:
-            setup = prepare_and_tune(scenario, Supplied())
+            setup = tuned(prepare(scenario))
             self._council.gather(setup.resolved()["method"])
             return setup
         # Worker 0 alone needs the optimum, and it alone chooses and tunes the method.

@@ -13,7 +13,7 @@ def _catalogue() -> dict[str, Path]:
     try:
         folder = Path(str(files("topohub"))) / "data"
     except ModuleNotFoundError:
-        raise InputError("topohub is not installed; run: pip install 'netsim-opt[topohub]'") from None
+        raise InputError("topohub is not installed; run: pip install topohub") from None
     return {path.relative_to(folder).with_suffix("").as_posix(): path for path in folder.rglob("*.json")}
 
 

@@ -37,8 +37,10 @@ class Observer:
         self.latest: Moment | None = None
         self.milestones: list[Row] = []  # the first row within each accuracy
         self.timeline: list[list[Span]] = [[] for _ in range(self._agents)]
-        asked = {*setup.scenario.observe.accuracies, *([] if self._stop.gap is None else [self._stop.gap])}
-        self._accuracies = [] if setup.optimum is None else sorted(asked)  # those still to be reached
+        self._measure, self._goal = self._stop.observed
+        asked = {*setup.scenario.observe.accuracies, *([] if self._goal is None else [self._goal])}
+        measurable = setup.optimum is not None or self._measure != "gap"
+        self._accuracies = sorted(asked) if measurable else []  # those still to be reached
         self._pending: defaultdict[int, dict[int, Snapshot]] = defaultdict(dict)
         self._began: float | None = None
         self._earlier_time = 0.0  # before the checkpoint that this run continues
@@ -92,7 +94,7 @@ class Observer:
         if not math.isfinite(moment.point(0).sum()):  # any other agent's NaN reaches this one, or the trace
             return self.end("diverged", "the iterates are no longer finite")
         on_grid = self._every is None or (self._every > 0 and moment.iteration % self._every == 0)
-        if on_grid and self._reaches_gap(moment):
+        if on_grid and self._reaches_goal(moment):
             return None
         if moment.snapshots[0].agreed:
             return self.end("converged", f"the agents agreed that the residual is within {stop.tolerance:g}")
@@ -108,26 +110,26 @@ class Observer:
 
     def _end_at_limit(self, reason: str) -> None:
         assert self.latest is not None
-        if not self._reaches_gap(self.latest):
+        if not self._reaches_goal(self.latest):
             self.end("limit", reason)
 
-    def _reaches_gap(self, moment: Moment) -> bool:
-        """Note each accuracy that this iteration is the first to meet, and end the run at `stop.gap`."""
+    def _reaches_goal(self, moment: Moment) -> bool:
+        """Note each accuracy that this iteration is the first to meet, and end the run at the goal."""
         gauge, pending = self.trace.gauge, self._accuracies
         if gauge is None or not pending:
             return False
-        if gauge.rules_out(moment.point(gauge.suspect), pending[-1]):
+        if self._measure == "gap" and gauge.rules_out(moment.point(gauge.suspect), pending[-1]):
             return False
-        gap = self.trace.measure(moment)["gap"]
-        assert gap is not None
-        while pending and gap <= pending[-1]:
+        error = self.trace.measure(moment)[self._measure]
+        assert error is not None
+        while pending and error <= pending[-1]:
             self.milestones.append({"accuracy": pending.pop(), **self.trace.record(moment)})
-        if self._stop.gap is not None and gap <= self._stop.gap:
-            self.end("converged", f"the gap is within {self._stop.gap:g}")
+        if self._goal is not None and error <= self._goal:
+            self.end("converged", f"the {self._measure.replace('_', ' ')} is within {self._goal:g}")
         return self.verdict is not None
 
     def _assess(self, row: Row, iteration: int) -> None:
-        error = row["residual"] if row["gap"] is None else row["gap"]
+        error = row["residual"] if row[self._measure] is None else row[self._measure]
         awaits_repair = 0 < (row["sim_time"] or 0) < self._last_repair
         open_ended = self._stop.max_iterations is None and self._stop.max_rounds is None
         if self._growth(row) > _RUNAWAY:
@@ -152,7 +154,7 @@ class Observer:
 
     def restore(self, saved: list[Any]) -> None:
         self.trace.rows, self.milestones, self._best, self._earlier_time, gauge = saved
-        reached = {milestone["accuracy"] for milestone in self.milestones} - {self._stop.gap}
+        reached = {milestone["accuracy"] for milestone in self.milestones} - {self._goal}
         self._accuracies = [accuracy for accuracy in self._accuracies if accuracy not in reached]
         if self.trace.gauge is not None:
             self.trace.gauge.restore(gauge)

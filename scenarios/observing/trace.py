@@ -27,7 +27,7 @@ class Trace:
             return self._every > 0 and moment.iteration % self._every == 0
         if not is_landmark(moment.iteration):
             return False
-        if self.gauge is None or self.gauge.operations <= _FREE_OPERATIONS:
+        if moment.row or self.gauge is None or self.gauge.operations <= _FREE_OPERATIONS:
             return True
         part = next(iter(self._problem.parts.values()))
         work = sum(part.operations(call) * count for call, count in moment.calls.items())

@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from scenarios.cli.display import in_bytes, in_seconds
+from scenarios.phrasing import in_bytes, in_seconds
 from scenarios.reports.style import (
     MOST_PANELS,
     Drawing,

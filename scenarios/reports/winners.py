@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.patches import Rectangle
 
 from agents.catalogue import catalogue
-from scenarios.cli.display import in_seconds
+from scenarios.phrasing import in_seconds
 from scenarios.reports.costs import cost_of, target_of
 from scenarios.reports.style import Drawing, Looks, by_setting, panels
 from scenarios.runs.result import Result

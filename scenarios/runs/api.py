@@ -12,9 +12,9 @@ from scenarios.observing.observer import Progress
 from scenarios.runs.execute import execute
 from scenarios.runs.folder import check_free, claim, read_result, worker_folder
 from scenarios.runs.result import Result
+from scenarios.runs.tuning import tuned
 from scenarios.settings.load import ScenarioLike, load_scenario
-from scenarios.settings.scenario import Scenario
-from scenarios.setup.prepare import Setup, Supplied, prepare
+from scenarios.setup.prepare import Supplied, prepare
 
 
 def run(
@@ -47,7 +47,7 @@ def run(
     loaded, folder = load_scenario(scenario, overrides), None if out is None else Path(out)
     if folder:
         check_free(folder, overwrite)
-    setup = prepare_and_tune(loaded, Supplied(data, graph, objectives, method))
+    setup = tuned(prepare(loaded, Supplied(data, graph, objectives, method)))
     if folder:
         claim(folder, setup.resolved(), overwrite)
     return execute(setup, folder, progress, began)
@@ -79,12 +79,3 @@ def resume(
         return result
     setup = prepare(load_scenario(folder / "scenario.toml", overrides), Supplied(data, graph, objectives, method))
     return execute(setup, folder, progress, began, resume=True)
-
-
-def prepare_and_tune(scenario: Scenario, supplied: Supplied) -> Setup:
-    setup = prepare(scenario, supplied)
-    if scenario.method.parameters.get("step") != "tune":
-        return setup
-    from scenarios.studies.tuning import tune
-
-    return tune(setup)

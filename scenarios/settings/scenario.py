@@ -48,10 +48,22 @@ class MethodSettings(Section):
 
 class StopSettings(Section):
     gap: float | None = Field(default=None, ge=0)
+    gradient_norm: float | None = Field(default=None, ge=0)
     tolerance: float | None = Field(default=None, ge=0)
     check_every: int | None = Field(default=None, ge=1)
     max_iterations: int | None = Field(default=None, ge=0, lt=2**62)
     max_rounds: int | None = Field(default=None, ge=0)
+
+    @model_validator(mode="after")
+    def _one_measure(self) -> Self:
+        if self.gap is not None and self.gradient_norm is not None:
+            raise ValueError("give gap or gradient_norm, not both (--set stop.gap=none removes one)")
+        return self
+
+    @property
+    def observed(self) -> tuple[str, float | None]:
+        """The column of the trace that the observer judges by, and the bound at which it stops."""
+        return ("gap", self.gap) if self.gradient_norm is None else ("gradient_norm", self.gradient_norm)
 
 
 class ObserveSettings(Section):

@@ -12,7 +12,7 @@ def on_cluster(jobs: dict[str, Job], supplied: Supplied, address: str) -> Outcom
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise InputError("a scheduler needs Dask: pip install 'netsim-opt[dask]'") from None
+        raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
         client = Client(address, timeout=_CONNECT_WITHIN, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from rich.cells import cell_len
 
-from scenarios.cli.display import in_bytes, in_seconds, printable
+from scenarios.phrasing import in_bytes, in_seconds, printable
 from scenarios.studies.costs import grouped, summary_rows
 
 if TYPE_CHECKING:

@@ -70,7 +70,7 @@ def test_topohub_refusals(load, name, keys, message):
 
 def test_the_bundled_backbone_needs_no_extra(load, monkeypatch):
     monkeypatch.setitem(sys.modules, "topohub", None)
-    with pytest.raises(InputError, match=r"netsim-opt\[topohub\]"):
+    with pytest.raises(InputError, match=r"pip install topohub"):
         load("topohub:Geant2012")
     path = files("scenarios") / "bundled/geant.csv"
     stated, measured = (

@@ -141,3 +141,9 @@ def test_a_non_convex_problem_has_no_gap_and_stops_by_its_gradient():
 def test_the_mean_model_stays_in_its_box():
     result = run(SMALL, {"method.name": "nids", "network.agents": 3, "problem.lower": 0.1, "problem.upper": 0.1})
     assert (result.x == 0.1).all()
+
+
+def test_the_observer_can_judge_by_the_gradient_norm():
+    result = run(SMALL, {"problem.nonconvex": 0.1, "stop.gradient_norm": 1e-7, "observe.every": 1})
+    assert result.status == "converged" and result.gradient_norm <= 1e-7 < result.trace.gradient_norm[:-1].min()
+    assert result.rounds == result.iterations

@@ -33,8 +33,10 @@ class Trial(NamedTuple):
     result: Result | None  # None if the method refuses this step
 
 
-def tune(setup: Setup) -> Setup:
-    """The set-up with the best step found, and with the cost of finding it under `tuning`."""
+def tuned(setup: Setup) -> Setup:
+    """If the scenario asks for it, the set-up with the best step found, and the cost of finding it under `tuning`."""
+    if setup.scenario.method.parameters.get("step") != "tune":
+        return setup
     began, search = time.perf_counter(), _Search(setup)
     best = search.best()
     step = search.step(best.power)
@@ -48,7 +50,7 @@ class _Search:
     def __init__(self, setup: Setup) -> None:
         stop, accuracies = setup.scenario.stop, setup.scenario.observe.accuracies
         changes: dict[str, Any] = {"runtime.transport": "sim", "observe.every": None, "observe.accuracies": None}
-        if stop.gap is None and stop.tolerance is None and setup.optimum is not None:
+        if stop.observed[1] is None and stop.tolerance is None and setup.optimum is not None:
             changes["stop.gap"] = min(accuracies, default=_ROUND_OFF)
         self._setup = setup.changed(changes)
         self._limit = _LONGEST_RACE if stop.max_iterations is None else stop.max_iterations

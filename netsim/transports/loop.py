@@ -1,0 +1,53 @@
+"""An asyncio event loop that says when none of its tasks can run."""
+
+import asyncio
+import selectors
+from collections.abc import Callable
+from typing import Any
+
+_GLANCE = 0.002  # seconds between looks at asyncio's own sockets and threads, when a program uses any
+
+
+class Loop(asyncio.SelectorEventLoop):
+    """Between its passes it calls `attend(patience)`, which may block for that many seconds, in place of `select`.
+
+    A patience of None means that only `attend` can make anything happen.
+    """
+
+    def __init__(self, attend: Callable[[float | None], None]) -> None:
+        self.attend: Callable[[float | None], None] | None = attend
+        self.jobs = 0  # that programs have handed to threads: waiting for one is no deadlock
+        super().__init__(_Selector(self))
+
+    def run_in_executor(self, executor: Any, func: Any, *args: Any) -> Any:  # type: ignore[override]
+        future = super().run_in_executor(executor, func, *args)
+        self.jobs += 1
+        future.add_done_callback(self._job_done)
+        return future
+
+    def wind_up(self) -> None:
+        self.attend = None
+        if tasks := asyncio.all_tasks(self):
+            for task in tasks:
+                task.cancel()
+            self.run_until_complete(asyncio.wait(tasks, timeout=1))
+        self.close()
+
+    def _job_done(self, _: object) -> None:
+        self.jobs -= 1
+
+
+class _Selector(selectors.DefaultSelector):
+    def __init__(self, loop: Loop) -> None:
+        super().__init__()
+        self._loop = loop
+
+    def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
+        attend = self._loop.attend
+        if attend is None:
+            return super().select(timeout)
+        if self._loop.jobs or len(self.get_map()) > 1:  # the loop has one socket of its own
+            attend(_GLANCE if timeout is None else min(timeout, _GLANCE))
+            return super().select(0)
+        attend(timeout)
+        return []
