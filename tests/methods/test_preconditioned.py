@@ -178,7 +178,8 @@ def test_the_subsolvers_calls_are_counted_by_the_share_of_rows():
 
 def test_a_larger_preconditioner_saves_rounds():
     correlated = 3 * (A + 2 * A.sum(axis=1, keepdims=True))  # on round data, the ridge alone has the right shape
-    small, large = (solve("inspag", {"network.agents": 2}, features=correlated, rows=rows) for rows in (2, 60))
+    keys = {"network.agents": 2, "stop.max_iterations": 1000}
+    small, large = (solve("inspag", keys, features=correlated, rows=rows) for rows in (2, 60))
     assert small.status == large.status == "converged" and large.rounds < 0.7 * small.rounds
 
 
