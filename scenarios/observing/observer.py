@@ -32,7 +32,7 @@ class Observer:
         self._setup, self._progress, self._keep = setup, progress, keep
         self._stop, self._every = setup.scenario.stop, setup.scenario.observe.every
         self._agents = setup.network.agents
-        self.trace = Trace(setup.problem, setup.optimum, self._every)
+        self.trace = Trace(setup)
         self.verdict: tuple[Status, str] | None = None
         self.latest: Moment | None = None
         self.milestones: list[Row] = []  # the first row within each accuracy

@@ -5,7 +5,7 @@ import numpy as np
 from agents.runtime.snapshot import is_landmark
 from scenarios.observing.gauge import Gauge
 from scenarios.observing.moment import Moment, Row, mean_of
-from scenarios.setup.problem import Problem
+from scenarios.setup.prepare import Setup
 
 # By default a row is skipped while rows have cost more than a share of the run. Both are reckoned in
 # operations, and not by the clock, so that every run of a scenario has the same rows.
@@ -15,10 +15,11 @@ _OPERATIONS_PER_MESSAGE = 4e4
 
 
 class Trace:
-    def __init__(self, problem: Problem, optimum: float | None, every: int | None) -> None:
+    def __init__(self, setup: Setup) -> None:
         self.rows: list[Row] = []
-        self.gauge = None if problem.whole is None else Gauge(problem.whole, problem.given, optimum)
-        self._problem, self._every = problem, every
+        self._problem, self._every, self._frugal = setup.problem, setup.scenario.observe.every, setup.frugal_trace
+        whole = setup.problem.whole
+        self.gauge = None if whole is None else Gauge(whole, setup.problem.given, setup.optimum)
 
     def is_due(self, moment: Moment) -> bool:
         if moment.iteration == 0:
@@ -27,7 +28,7 @@ class Trace:
             return self._every > 0 and moment.iteration % self._every == 0
         if not is_landmark(moment.iteration):
             return False
-        if moment.row or self.gauge is None or self.gauge.operations <= _FREE_OPERATIONS:
+        if not self._frugal or moment.row or self.gauge is None or self.gauge.operations <= _FREE_OPERATIONS:
             return True
         part = next(iter(self._problem.parts.values()))
         work = sum(part.operations(call) * count for call, count in moment.calls.items())

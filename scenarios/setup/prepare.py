@@ -45,6 +45,7 @@ class Setup:
     optimum: float | None
     notes: list[str] = field(default_factory=list)
     tuning: dict[str, Any] | None = None  # the outcome and the cost of step = "tune"
+    frugal_trace: bool = True  # skip rows that would slow the run; a study, which draws them, does not
 
     def changed(self, overrides: dict[str, Any]) -> Self:
         """The same problem, network and method under other [stop], [observe] or [runtime] keys."""

@@ -50,8 +50,10 @@ def perform(job: Job, supplied: Supplied) -> Outcome:
 def _run(job: Job, supplied: Supplied) -> Result:
     began = time.perf_counter()
     if job.goal is None:
-        return execute(tuned(prepare(job.scenario, supplied)), began=began)
-    no_target = dict.fromkeys(("stop.gap", "stop.gradient_norm", "stop.tolerance"))
-    setup = prepare(load_scenario(job.scenario, no_target), supplied)
-    goal = {"stop.gradient_norm" if setup.optimum is None else "stop.gap": job.goal}
-    return execute(tuned(setup.changed(no_target | goal | {"observe.accuracies": job.accuracies})), began=began)
+        setup = prepare(job.scenario, supplied)
+    else:
+        no_target = dict.fromkeys(("stop.gap", "stop.gradient_norm", "stop.tolerance"))
+        setup = prepare(load_scenario(job.scenario, no_target), supplied)
+        goal = {"stop.gradient_norm" if setup.optimum is None else "stop.gap": job.goal}
+        setup = setup.changed(no_target | goal | {"observe.accuracies": job.accuracies})
+    return execute(replace(tuned(setup), frugal_trace=False), began=began)

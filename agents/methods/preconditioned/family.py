@@ -72,8 +72,8 @@ class Preconditioned(Method):
 
     sigma: Literal["auto"] | float = parameter("auto", "the ridge added to the preconditioner; a number fixes it")
     rows: int = parameter(0, "the most rows of the root's that the preconditioner uses; 0 is all", ge=0)
-    subsolver: Subsolver = parameter(None, "default: Hyperfast, Hessian-free on wide data")  # noqa: RUF009
-    restarts: Restarts = parameter("distance", "what each of Hyperfast's stages halves")  # noqa: RUF009
+    subsolver: Subsolver = parameter(None, "default: Hyperfast, Hessian-free on wide data")
+    restarts: Restarts = parameter("distance", "what each of Hyperfast's stages halves")
 
     def __post_init__(self) -> None:
         if not self.adapts and not 0 <= float(self.sigma) < math.inf:
