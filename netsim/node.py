@@ -12,6 +12,8 @@ from netsim.routing.replicas import Replicas
 from netsim.routing.router import MAIN_LANE, Port, Router
 from netsim.wire import FLOAT64, Vector, decode, decode_vector, vector_envelope
 
+_LONGEST_TURN = 3  # reports, after which an agent that never waits lets the others run
+
 
 class Node:
     """Messages between two agents arrive in the order in which they were sent.
@@ -35,7 +37,7 @@ class Node:
         compressed = wiring.incoming or any(link.compression for link in wiring.links.values())
         self._replicas = Replicas(wiring) if compressed and lane == MAIN_LANE else None
         self._schedule = wiring.schedule if lane == MAIN_LANE else None
-        self._has_waited = False
+        self._reports_since_waiting = 0
         self._follow_schedule(0)
 
     @property
@@ -88,7 +90,7 @@ class Node:
                 self._clock.leave_agent()
             self._router.forward(self._port, self._lane, self.neighbours, envelope + own, len(own))
             while waiter := self._mailbox.expect(self.sources, self._loop):
-                self._has_waited = True
+                self._reports_since_waiting = 0
                 await waiter
             mixed: Vector = self.weights.dot(self._take_vectors(own, round, envelope))
             if self._schedule is not None:
@@ -112,7 +114,7 @@ class Node:
         if clock.now + wait >= self._port.wiring.severed_at:
             await self._loop.create_future()  # cut off for good: end as a deadlock, which names the cut
         visible = await self._router.carrier.sleep(self._port, wait)
-        self._has_waited = True
+        self._reports_since_waiting = 0
         if wait:
             clock.wait_until(clock.now + wait)
         clock.leave_agent()
@@ -137,9 +139,10 @@ class Node:
         if clock.eventful:
             clock.leave_agent()
         self._router.carrier.report(self.index, value)
-        if not self._has_waited:
-            await asyncio.sleep(0)  # an agent that never waits must not starve the others
-        self._has_waited = False
+        self._reports_since_waiting += 1
+        if self._reports_since_waiting > _LONGEST_TURN:
+            self._reports_since_waiting = 0
+            await asyncio.sleep(0)
         if clock.eventful:
             clock.enter_agent()
 
@@ -155,7 +158,7 @@ class Node:
         if self._clock.eventful:
             self._clock.leave_agent()
         while waiter := self._mailbox.expect(sources, self._loop):
-            self._has_waited = True
+            self._reports_since_waiting = 0
             await waiter
         return {j: self._open(frame) for j, frame in zip(sources, self._take(sources), strict=True) if frame}
 

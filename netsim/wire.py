@@ -5,6 +5,7 @@ code 64 + c is any other shape, given first as one byte for the rank and a uint3
 """
 
 import struct
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -40,6 +41,7 @@ DTYPES = tuple(
 FLOAT64 = DTYPES[0]
 _CODES = {dtype: code for code, dtype in enumerate(DTYPES)}
 _SHAPED = 64
+_pack_number: Callable[[int], bytes] = msgpack.Packer().pack
 
 
 class Encoder:
@@ -99,12 +101,12 @@ def vector_envelope(round: int, size: int) -> bytes:
     Most frames are such vectors, and all of one round begin alike: they are written by adding this, and read
     by checking for it.
     """
-    _check_size(size + 16)
-    return b"\x92" + bytes(msgpack.packb(round)) + _extension_header(size)
+    return b"\x92" + _pack_number(round) + _extension_header(size)
 
 
 @lru_cache(maxsize=64)
 def _extension_header(size: int) -> bytes:
+    _check_size(size + 16)
     packed = Encoder().pack(np.zeros(size // 8))
     return packed[: len(packed) - size]
 

@@ -48,8 +48,9 @@ def wait_for(condition, *processes):
         time.sleep(0.02)
 
 
-def children_of(pid):
-    return sorted(int(path.name) for path in Path("/proc").glob("[0-9]*") if _status(path.name)[1] == str(pid))
+def descendants_of(pid):
+    children = [int(path.name) for path in Path("/proc").glob("[0-9]*") if _status(path.name)[1] == str(pid)]
+    return [one for child in sorted(children) for one in (child, *descendants_of(child))]
 
 
 def is_running(pid):

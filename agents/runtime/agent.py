@@ -9,7 +9,7 @@ from agents.given import Given
 from agents.method import Method
 from agents.objectives.base import Objective
 from agents.runtime.oracle import Oracle
-from agents.runtime.snapshot import Duty, Snapshot
+from agents.runtime.snapshot import Duty
 from agents.runtime.state import flatten, rebuild
 from agents.runtime.stopping import StoppingTest
 from netsim import Node
@@ -54,9 +54,7 @@ class Agent:
                 spans, spans_shown = timeline[spans_shown:], len(timeline)
                 checkpoint = _save(console, (iteration, state, test, f.calls)) if saves else None
                 ledger, calls, figures = console.ledger(), f.calls.copy(), method.figures(state)
-                await node.report(
-                    Snapshot(iteration, x, ledger, calls, figures, spans, test.residual, passed, checkpoint)
-                )
+                await node.report((iteration, x, ledger, calls, figures, spans, test.residual, passed, checkpoint))
             if last:
                 return
             state = await method.advance(node, f, state)

@@ -8,6 +8,8 @@ from netsim.routing.traffic import Ledger
 
 
 class Snapshot(NamedTuple):
+    """An agent reports these as a plain tuple, which is quicker to make."""
+
     iteration: int
     x: Vector | None  # None at an agent that holds no model
     ledger: Ledger

@@ -35,11 +35,11 @@ class Channel:
         "_last_arrival",
         "_in_burst",
     )
-    __slots__ = (*_SAVED, "_dice", "_link", "_outages", "_uplink", "ideal", "latency")
+    __slots__ = (*_SAVED, "_dice", "_link", "_outages", "_uplink", "ideal", "latency", "receiver")
 
-    def __init__(self, link: Link, outages: list[Interval], uplink: Uplink, dice: Dice) -> None:
+    def __init__(self, receiver: int, link: Link, outages: list[Interval], uplink: Uplink, dice: Dice) -> None:
         self._link, self._outages, self._uplink, self._dice = link, outages, uplink, dice
-        self.latency = link.latency
+        self.receiver, self.latency = receiver, link.latency
         self.ideal = not (link.jitter or link.loss or outages) and link.bandwidth == uplink.rate == math.inf
         self.messages = self.bytes = self.payload = self.acks = self.repeats = self.lost = 0
         self._free_at = self._last_arrival = 0.0

@@ -2,34 +2,41 @@
 
 from asyncio import AbstractEventLoop, Future
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 # The simulated time of arrival and the frame. An empty frame marks a message that was lost.
 Letter = tuple[float, bytes]
 
 
+def wake(waiter: Future[None]) -> None:
+    if not waiter.done():  # cancelled
+        waiter.set_result(None)
+
+
 class Mailbox:
     """Waiting takes nothing out, so a cancelled receive loses nothing."""
 
-    __slots__ = ("_missing", "_waiters", "queues")
+    __slots__ = ("_missing", "_waiters", "queues", "wake")
 
     def __init__(self, sources: Iterable[int]) -> None:
         self.queues: dict[int, deque[Letter]] = {source: deque() for source in sources}
         self._missing: set[int] = set()
         self._waiters: list[Future[None]] = []
+        self.wake: Callable[[Future[None]], None] = wake  # a transport may put it off
 
-    def put(self, sender: int, letter: Letter) -> None:
-        """A lone waiter is woken once for its whole exchange. Several are all woken, and look again."""
+    def put(self, sender: int, letter: Letter) -> bool:
+        """Say whether that woke anyone: a lone waiter once for its whole exchange, or else all, to look again."""
         self.queues[sender].append(letter)
         missing = self._missing
         if sender in missing:
             missing.remove(sender)
             if not missing or len(self._waiters) > 1:
                 for waiter in self._waiters:
-                    if not waiter.done():
-                        waiter.set_result(None)
+                    self.wake(waiter)
                 missing.clear()
                 self._waiters.clear()
+                return True
+        return False
 
     def expect(self, sources: Iterable[int], loop: AbstractEventLoop) -> Future[None] | None:
         """What to await before looking again, or None if a letter from each source is here."""

@@ -1,6 +1,7 @@
 """The router: it encodes each message, checks the edge, counts the frame, applies the link and delivers."""
 
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import Any, Protocol
 
 from netsim.errors import EdgeError
@@ -15,6 +16,8 @@ from netsim.wire import Encoder
 # Messages on one lane never overtake or stand in for those on the other. The control lane is always reliable.
 MAIN_LANE, CONTROL_LANE = LANES = (0, 1)
 
+_COUNTS = attrgetter("receiver", "messages", "bytes", "payload", "acks", "repeats", "lost")
+
 
 class Port:
     """Where one agent is plugged into a router."""
@@ -28,14 +31,15 @@ class Port:
         self.mailboxes = tuple(Mailbox(wiring.place.sources) for _ in LANES)
         self._uplink = Uplink(wiring.machine.uplink)
         self.channels = {
-            peer: Channel(link, wiring.outages.get(peer, []), self._uplink, Dice(wiring.seed, "link", index, peer))
+            peer: Channel(
+                peer, link, wiring.outages.get(peer, []), self._uplink, Dice(wiring.seed, "link", index, peer)
+            )
             for peer, link in wiring.links.items()
         }
         self.unanswered = 0  # messages sent less messages taken: over all ports, the number in flight
 
     def ledger(self) -> Ledger:
-        links = [(j, c.messages, c.bytes, c.payload, c.acks, c.repeats, c.lost) for j, c in self.channels.items()]
-        return self.round, self.clock.now, self.clock.busy, links
+        return self.round, self.clock.now, self.clock.busy, [*map(_COUNTS, self.channels.values())]
 
     def save(self) -> list[Any]:
         channels = [channel.save() for channel in self.channels.values()]

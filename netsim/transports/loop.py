@@ -40,13 +40,21 @@ class Loop(asyncio.SelectorEventLoop):
 class _Selector(selectors.DefaultSelector):
     def __init__(self, loop: Loop) -> None:
         super().__init__()
-        self._loop = loop
+        self._loop, self._sockets = loop, 0
+
+    def register(self, fileobj: Any, events: int, data: Any = None) -> selectors.SelectorKey:
+        self._sockets += 1
+        return super().register(fileobj, events, data)
+
+    def unregister(self, fileobj: Any) -> selectors.SelectorKey:
+        self._sockets -= 1
+        return super().unregister(fileobj)
 
     def select(self, timeout: float | None = None) -> list[tuple[selectors.SelectorKey, int]]:
         attend = self._loop.attend
         if attend is None:
             return super().select(timeout)
-        if self._loop.jobs or len(self.get_map()) > 1:  # the loop has one socket of its own
+        if self._loop.jobs or self._sockets > 1:  # the loop has one socket of its own
             attend(_GLANCE if timeout is None else min(timeout, _GLANCE))
             return super().select(0)
         attend(timeout)

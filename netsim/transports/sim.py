@@ -10,13 +10,16 @@ import heapq
 import itertools
 import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from netsim.network import Network
-from netsim.routing.mailbox import Letter
-from netsim.routing.router import Port
+from netsim.routing.mailbox import Letter, wake
+from netsim.routing.router import MAIN_LANE, Port
 from netsim.routing.traffic import Traffic
 from netsim.transports.host import Host, Observer, Outcome, Program, deadlock, one_each
+
+_FEW_AGENTS, _ROUNDS_AT_A_TIME, _WOKEN_TOGETHER = 32, 16, 8
 
 
 class Simulator(Host):
@@ -26,6 +29,10 @@ class Simulator(Host):
         self._observer = observer
         self._sleepers: list[tuple[float, int, asyncio.Future[None]]] = []
         self._tickets = itertools.count()
+        self._runnable: list[tuple[int, int, int, asyncio.Future[None]]] = []
+        if network.agents > _FEW_AGENTS:
+            for port in self.ports.values():
+                port.mailboxes[MAIN_LANE].wake = partial(self._line_up, port)
 
     def deliver(self, port: Port, receiver: int, lane: int, letter: Letter) -> None:
         self.ports[receiver].mailboxes[lane].put(port.index, letter)
@@ -48,16 +55,22 @@ class Simulator(Host):
             self.stop(error)
 
     def attend(self, patience: float | None) -> None:
-        if patience == 0:
+        if self._runnable:
+            for _ in range(min(len(self._runnable), _WOKEN_TOGETHER)):
+                wake(heapq.heappop(self._runnable)[3])
+        elif patience == 0:
             return
-        if self._sleepers:
-            future = heapq.heappop(self._sleepers)[2]
-            if not future.done():
-                future.set_result(None)
+        elif self._sleepers:
+            wake(heapq.heappop(self._sleepers)[2])
         elif patience is None:
             self.stop(deadlock(self.waits(), self.results, self._network.lasting_damage()))
         else:
             time.sleep(min(patience, 0.1))  # a program waits on one of asyncio's own timers, in real time
+
+    def _line_up(self, port: Port, waiter: asyncio.Future[None]) -> None:
+        """Low numbers go first, for some rounds at a time. On a ring or a grid, a few neighbours then make
+        those rounds while their data is in the processor's cache."""
+        heapq.heappush(self._runnable, (port.round // _ROUNDS_AT_A_TIME, port.index, next(self._tickets), waiter))
 
     def outcome(self) -> Outcome:
         results = [self.results.get(agent) for agent in self.ports]

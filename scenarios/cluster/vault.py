@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from agents.runtime.snapshot import Snapshot
 from netsim import InputError
 from scenarios.runs.checkpoint import read_sealed, write_sealed
 
@@ -12,14 +13,15 @@ class Vault:
         self._folder, self._agents, self._data_hash = folder, agents, data_hash
         self._gathering: dict[int, dict[int, bytes]] = {}
 
-    def intercept(self, agent: int, snapshot: Any) -> Any:
+    def intercept(self, agent: int, shown: Any) -> Snapshot:
         """Keep the saved agent, and let the rest of its snapshot go on.
 
         The file is written before the last snapshot leaves, so worker 0 can only commit what is on every disk.
         """
-        if snapshot.checkpoint is None or isinstance(snapshot.checkpoint[1], str):
+        snapshot = Snapshot._make(shown)
+        unanswered, saved = snapshot.checkpoint or (0, None)
+        if not isinstance(saved, bytes):
             return snapshot
-        unanswered, saved = snapshot.checkpoint
         gathered = self._gathering.setdefault(snapshot.iteration, {})
         gathered[agent] = saved
         if len(gathered) == len(self._agents):

@@ -1,6 +1,7 @@
 """The worst agent's gap: exact, but rarely at the price of evaluating F at every agent's x."""
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ class Tangent(NamedTuple):
 
 class Gauge:
     def __init__(self, whole: Objective, given: Given, optimum: float | None) -> None:
-        self._f, self._given, self._term, self.optimum = whole, given, given.nonsmooth, optimum
+        self._f, self._term, self.optimum = whole, given.nonsmooth, optimum
+        self._has_bounds = given.loss is not None and given.ridge_only and given.hessian_lipschitz < math.inf
         self._witness: Tangent | None = None
         self.suspect = 0  # the point that was worst when last measured
         self.operations = 0.0  # spent so far
@@ -54,11 +56,11 @@ class Gauge:
         if (points == centre.point).all():
             return centre.value + float(extra[0]) - self.optimum
         upper = np.full(len(points), math.inf)
-        bounded = len(points) > _FEW and self._given.hessian_lipschitz < math.inf and self._given.ridge_only
+        bounded = len(points) > _FEW and self._has_bounds
         if bounded:
             offsets = points - centre.point
             heights = centre.value + offsets.dot(centre.gradient) + extra
-            upper = heights + self._given.smoothness / 2 * np.einsum("ij,ij->i", offsets, offsets)
+            upper = heights + self._bounds[0] / 2 * np.einsum("ij,ij->i", offsets, offsets)
         worst, batch = -math.inf, 1 if bounded else len(points)
         while (left := np.flatnonzero(upper > worst + _SLACK * abs(centre.value))).size:
             if bounded and batch > 1 and self._hessian_pays(left.size):
@@ -76,6 +78,11 @@ class Gauge:
             upper[chosen] = -math.inf
         return worst - self.optimum if worst > -math.inf else math.inf
 
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        """F's own constants, which are tighter than the agents' largest."""
+        return self._f.smoothness(), self._f.hessian_lipschitz()
+
     def _hessian_pays(self, points: int) -> bool:
         size = self._f.dimension
         return size <= 1000 and points > max(2 * _FEW, size / 2)
@@ -83,7 +90,7 @@ class Gauge:
     def _second_order(self, offsets: Matrix, centre: Tangent) -> Vector:
         self.operations += self._f.operations("hessian")
         quadratic = np.einsum("ij,ij->i", offsets @ self._f.hessian(centre.point), offsets) / 2
-        rise: Vector = quadratic + self._given.hessian_lipschitz / 6 * np.linalg.norm(offsets, axis=1) ** 3
+        rise: Vector = quadratic + self._bounds[1] / 6 * np.linalg.norm(offsets, axis=1) ** 3
         return rise
 
     def save(self) -> list[Any]:

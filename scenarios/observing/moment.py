@@ -2,24 +2,40 @@
 
 from collections import Counter
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from agents.objectives.base import Matrix
 from agents.runtime.snapshot import Snapshot
 from netsim import Vector
+from netsim.routing.clock import Span
 from netsim.routing.traffic import Traffic
 from scenarios.setup.problem import Problem
 
 CALLS = ("value", "gradient", "hessian", "hessian_vector")
+_SPANS = Snapshot._fields.index("spans")
 Row = dict[str, float | None]
 
 
 class Moment:
-    def __init__(self, snapshots: list[Snapshot], problem: Problem, loop_time: float) -> None:
-        self.snapshots, self.iteration, self.loop_time = snapshots, snapshots[0].iteration, loop_time
-        self._problem = problem
+    """Most moments are ruled out by a look at one agent, so everything else is unpacked on demand."""
+
+    def __init__(self, shown: dict[int, Any], problem: Problem, loop_time: float) -> None:
+        self._shown, self._problem, self.loop_time = shown, problem, loop_time
+        self.iteration: int = shown[0][0]
         self.row: Row | None = None  # once it has been measured
+
+    def snapshot(self, agent: int) -> Snapshot:
+        return Snapshot._make(self._shown[agent])
+
+    @cached_property
+    def snapshots(self) -> list[Snapshot]:
+        return [self.snapshot(agent) for agent in range(len(self._shown))]
+
+    def spans(self) -> list[tuple[int, list[Span]]]:
+        """The agents whose timelines have grown, with what is new."""
+        return [(agent, shown[_SPANS]) for agent, shown in self._shown.items() if shown[_SPANS]]
 
     @cached_property
     def points(self) -> Matrix:
@@ -34,7 +50,7 @@ class Moment:
 
     def point(self, agent: int) -> Vector:
         """One agent's model, if it can be had without gathering all; otherwise the first."""
-        x = self.snapshots[agent].x
+        x = self.snapshot(agent).x
         return x if x is not None and self._problem.columns is None else self.points[0]
 
     @cached_property

@@ -7,9 +7,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
 
-import numpy as np
-
-from agents.runtime.snapshot import Duty, Snapshot
+from agents.runtime.snapshot import Duty
 from netsim.routing.clock import Span
 from scenarios.observing.moment import Moment, Row
 from scenarios.observing.trace import Trace
@@ -41,7 +39,7 @@ class Observer:
         asked = {*setup.scenario.observe.accuracies, *([] if self._goal is None else [self._goal])}
         measurable = setup.optimum is not None or self._measure != "gap"
         self._accuracies = sorted(asked) if measurable else []  # those still to be reached
-        self._pending: defaultdict[int, dict[int, Snapshot]] = defaultdict(dict)
+        self._pending: defaultdict[int, dict[int, Any]] = defaultdict(dict)
         self._began: float | None = None
         self._earlier_time = 0.0  # before the checkpoint that this run continues
         self._best = math.inf, 0
@@ -60,49 +58,43 @@ class Observer:
 
     def __call__(self, agent: int, shown: Any) -> bool:
         """Take one agent's snapshot, and say whether the run is over."""
-        snapshot = shown if type(shown) is Snapshot else Snapshot(*shown)
-        gathered = self._pending[snapshot.iteration]
-        gathered[agent] = snapshot
+        gathered = self._pending[shown[0]]
+        gathered[agent] = shown
         if len(gathered) < self._agents:
             return False
-        del self._pending[snapshot.iteration]
+        del self._pending[shown[0]]
         now = time.perf_counter()
         self._began = self._began or now
-        snapshots = [gathered[agent] for agent in range(self._agents)]
-        with np.errstate(all="ignore"):
-            self._consider(Moment(snapshots, self._setup.problem, self._earlier_time + now - self._began))
+        self._consider(Moment(gathered, self._setup.problem, self._earlier_time + now - self._began))
         return self.verdict is not None
 
     def end(self, status: Status, reason: str) -> None:
         """Close the trace at the latest iteration that every agent has shown."""
-        if self.latest is not None:
-            with np.errstate(all="ignore"):
-                if self._growth(self.trace.record(self.latest)) > _LOST and status == "limit":
-                    status, reason = "diverged", "the objective ended far above where it began"
+        if self.latest is not None and self._growth(self.trace.record(self.latest)) > _LOST and status == "limit":
+            status, reason = "diverged", "the objective ended far above where it began"
         self.verdict = status, reason
 
     def _consider(self, moment: Moment) -> None:
         stop = self._stop
-        out_of_rounds = f"stop.max_rounds = {stop.max_rounds} was reached"
         if stop.max_rounds is not None and moment.traffic.rounds > stop.max_rounds and self.latest is not None:
-            return self._end_at_limit(out_of_rounds)
+            return self._end_at_limit(f"stop.max_rounds = {stop.max_rounds} was reached")
         resumed = self.latest is None and moment.iteration > 0
         self.latest = moment
-        for agent, snapshot in enumerate(moment.snapshots):
-            if snapshot.spans:
-                self.timeline[agent] += snapshot.spans
-        if not math.isfinite(moment.point(0).sum()):  # any other agent's NaN reaches this one, or the trace
+        for agent, spans in moment.spans():
+            self.timeline[agent] += spans
+        first = moment.snapshot(0)
+        if first.x is not None and not math.isfinite(first.x.dot(first.x)):  # others' NaNs show in the trace
             return self.end("diverged", "the iterates are no longer finite")
         on_grid = self._every is None or (self._every > 0 and moment.iteration % self._every == 0)
         if on_grid and self._reaches_goal(moment):
             return None
-        if moment.snapshots[0].agreed:
+        if first.agreed:
             return self.end("converged", f"the agents agreed that the residual is within {stop.tolerance:g}")
         if moment.iteration >= self._last_iteration:
             return self._end_at_limit(f"the limit of {self._last_iteration:,} iterations was reached")
         if not resumed and self.trace.is_due(moment):
             self._assess(self.trace.record(moment), moment.iteration)
-        if self._keep and self.verdict is None and any(snapshot.checkpoint for snapshot in moment.snapshots):
+        if self._keep and self.verdict is None and first.checkpoint:
             self._keep(moment)
         if self._progress:
             self._progress(moment.iteration, self.trace.rows[-1])

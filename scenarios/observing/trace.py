@@ -9,9 +9,10 @@ from scenarios.setup.prepare import Setup
 
 # By default a row is skipped while rows have cost more than a share of the run. Both are reckoned in
 # operations, and not by the clock, so that every run of a scenario has the same rows.
-_SHARE_OF_THE_RUN = 0.03
-_FREE_OPERATIONS = 4e7
-_OPERATIONS_PER_MESSAGE = 4e4
+_SHARE_OF_THE_RUN = 0.025
+_FREE_OPERATIONS = 2e7
+_OPERATIONS_PER_ROW = 1e6  # besides the passes over the data
+_OPERATIONS_PER_ROUND = 6e4  # of one agent
 
 
 class Trace:
@@ -30,9 +31,10 @@ class Trace:
             return False
         if not self._frugal or moment.row or self.gauge is None or self.gauge.operations <= _FREE_OPERATIONS:
             return True
+        agent = moment.snapshot(0)  # it stands for all, since summing them is slow
         part = next(iter(self._problem.parts.values()))
-        work = sum(part.operations(call) * count for call, count in moment.calls.items())
-        work += _OPERATIONS_PER_MESSAGE * moment.traffic.messages
+        work = sum(part.operations(call) * count for call, count in agent.calls.items())
+        work = len(self._problem.parts) * (work + _OPERATIONS_PER_ROUND * agent.ledger[0])
         return self.gauge.operations <= _FREE_OPERATIONS + _SHARE_OF_THE_RUN * work
 
     def measure(self, moment: Moment) -> Row:
@@ -41,6 +43,7 @@ class Trace:
             mean = mean_of(points)
             row: Row = {"objective": None, "gap": None, "gradient_norm": None}
             if self.gauge is not None:
+                self.gauge.operations += _OPERATIONS_PER_ROW
                 centre = self.gauge.tangent(term.project(mean))
                 row["objective"] = centre.value + float(term.value(centre.point))
                 row["gradient_norm"] = float(np.linalg.norm(term.stationarity(centre.point, centre.gradient)))

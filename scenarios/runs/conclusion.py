@@ -49,9 +49,8 @@ def conclude(setup: Setup, observer: Observer, wall_time: float) -> Result:
     row: dict[str, Any] = (moment and moment.row) or {}
     points = moment.points if moment else np.zeros((1, setup.problem.given.features))
     loss = setup.problem.given.loss
-    with np.errstate(all="ignore"):
-        x = mean_of(points)
-        test = scores_on_test_rows(dataset, loss, x) if dataset and loss and moment else None
+    x = mean_of(points)
+    test = scores_on_test_rows(dataset, loss, x) if dataset and loss and moment else None
     own_figures = {key for snapshot in moment.snapshots for key in snapshot.figures} if moment else set()
     return Result(
         status=status,

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from agents.runtime.agent import Agent
@@ -28,17 +29,17 @@ class Run:
 
     def watch(self, launch: Callable[[], object], began: float) -> Result:
         """However `launch` ends, the trace so far is kept."""
-        try:
-            with threadpool_limits(limits=1):
+        with threadpool_limits(limits=1), np.errstate(all="ignore"):  # a diverging run is reported by its status
+            try:
                 launch()
-            failure = "the agents ended before the run did"
-        except RunError as error:
-            failure = str(error)
-        except KeyboardInterrupt:
-            failure = INTERRUPTED
-        if self.observer.verdict is None:
-            self.observer.end("failed", failure)
-        result = conclude(self.setup, self.observer, time.perf_counter() - began)
+                failure = "the agents ended before the run did"
+            except RunError as error:
+                failure = str(error)
+            except KeyboardInterrupt:
+                failure = INTERRUPTED
+            if self.observer.verdict is None:
+                self.observer.end("failed", failure)
+            result = conclude(self.setup, self.observer, time.perf_counter() - began)
         if self.folder:
             write_result(self.folder, result)
             if result.status == "converged":

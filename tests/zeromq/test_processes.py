@@ -14,7 +14,7 @@ import pytest
 from netsim import InputError, Link, Network, allreduce, run_processes
 from netsim.errors import PeerError
 from scenarios import read_result, run
-from tests.commands import children_of, counts, ended, is_running, netsim, sets, started, wait_for
+from tests.commands import descendants_of, counts, ended, is_running, netsim, sets, started, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
@@ -24,17 +24,21 @@ ZMQ = {"runtime.transport": "zmq", "runtime.workers": 2}
 ENDLESS = SMALL | ZMQ | {"stop.gap": 0, "stop.max_iterations": 20_000}
 
 
-@pytest.mark.parametrize(("blow", "words"), [(signal.SIGKILL, "killed by signal 9"), (signal.SIGSTOP, "be reached")])
-def test_a_dead_or_frozen_worker_is_named(blow, words):
+@pytest.mark.parametrize("victim", [0, 1])
+@pytest.mark.parametrize(("blow", "words"), [(signal.SIGKILL, "has died"), (signal.SIGSTOP, "be reached")])
+def test_a_dead_or_frozen_worker_is_named(blow, words, victim, tmp_path):
     async def program(node):
+        (tmp_path / str(os.getpid())).touch()
         for step in range(1000):
-            if node.index == 1 and step == 20:
+            if node.index == victim and step == 20:
                 os.kill(os.getpid(), blow)
             await node.exchange(step)
 
-    with pytest.raises(PeerError, match=rf"worker 1 \(agent 1\) .*{words}"):
+    with pytest.raises(PeerError, match=rf"worker {victim} \(agent {victim}\) .*{words}"):
         run_processes(TRIANGLE, program, workers=3, deadline=3)
-    assert not children_of(os.getpid())
+    pids = [int(path.name) for path in tmp_path.iterdir()]
+    wait_for(lambda: not any(map(is_running, pids)))
+    assert len(pids) == 3
 
 
 def test_an_agent_that_computes_past_the_deadline_is_not_dead():
@@ -77,7 +81,7 @@ def test_a_program_that_cannot_travel_is_bad_input():
 def test_no_worker_outlives_its_launcher(tmp_path, blow):
     with started("run", "quickstart", *sets(ENDLESS), "--out", tmp_path) as launcher:
         wait_for((tmp_path / "checkpoint.bin").exists, launcher)
-        workers = children_of(launcher.pid)
+        workers = descendants_of(launcher.pid)
         launcher.send_signal(blow)
         code = ended(launcher)[0]
     wait_for(lambda: not any(map(is_running, workers)))
@@ -90,7 +94,7 @@ def test_a_killed_worker_gives_exit_4_and_the_run_resumes_to_the_same_bits(tmp_p
     keys = SMALL | {"stop.gap": 0, "stop.max_iterations": 600, "network.latency": "3ms", "network.loss": 0.05}
     with started("run", "quickstart", *sets(keys | ZMQ), "--out", tmp_path, "--json") as launcher:
         wait_for((tmp_path / "checkpoint.bin").exists, launcher)
-        os.kill(children_of(launcher.pid)[1], signal.SIGKILL)
+        os.kill(descendants_of(launcher.pid)[1], signal.SIGKILL)
         code, summary, error = ended(launcher)
     assert (code, summary["status"]) == (4, "failed") and "worker 1 (agents 2-3)" in error
     unbroken = run("quickstart", keys)
@@ -112,7 +116,7 @@ def test_a_hundred_runs_leak_nothing():
         return await allreduce(node, 1)
 
     def held():
-        return len(os.listdir("/proc/self/fd")), len(os.listdir("/proc/self/task")), children_of(os.getpid())
+        return len(os.listdir("/proc/self/fd")), len(os.listdir("/proc/self/task")), descendants_of(os.getpid())
 
     before = held()
     for fails in [None, None, None, 1] * 25:

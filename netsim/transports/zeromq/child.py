@@ -1,9 +1,18 @@
-"""A local worker's entry point. It lives only as long as the launcher holds its standard input open."""
+"""The entry point of local workers: python -m ... FD,FD,... MODULE...
 
+One process imports the modules and forks the other workers before any of them has its job. They start at once
+and share their code, which on few cores also keeps the processor's caches warm between them. Each lives only
+as long as the launcher holds its private channel open.
+"""
+
+import importlib
 import os
 import pickle
+import signal
+import socket
 import sys
 import threading
+from contextlib import suppress
 
 from netsim.errors import InputError, RunError
 from netsim.transports.zeromq.gate import Keys
@@ -11,27 +20,65 @@ from netsim.transports.zeromq.mesh import Mesh
 from netsim.transports.zeromq.worker import Worker
 
 
-def main() -> None:
-    to_launcher = os.fdopen(os.dup(1), "w")
-    os.dup2(2, 1)  # what programs print must not mix with the launcher's own output
-    sys.stdout = sys.stderr
-    rank, roster, deadlines, wirings, programs = pickle.load(sys.stdin.buffer)
+def main(descriptors: list[int], modules: list[str]) -> None:
+    sys.stdout = sys.stderr  # which, unlike standard output, is not held back in a buffer
+    for module in modules:
+        with suppress(Exception):
+            importlib.import_module(module)
+    channels = [socket.socket(fileno=descriptor) for descriptor in descriptors]
+    rank, forked = 0, list[int]()
+    for other in range(1, len(channels)):
+        if not (pid := os.fork()):
+            rank, forked = other, []
+            break
+        forked.append(pid)
+    own = channels.pop(rank)
+    own.set_inheritable(False)
+    for channel in channels:
+        channel.close()
+    _share_cores(len(descriptors))
+    follower = threading.Thread(target=_follow_launcher, args=(own, forked))
+    with suppress(RunError, InputError, EOFError, OSError, pickle.UnpicklingError):  # the launcher knows, or is gone
+        _work(own, follower)
+    if follower.ident is None:
+        follower.start()
+
+
+def _work(channel: socket.socket, follower: threading.Thread) -> None:
+    orders = channel.makefile("rb")
+    job = pickle.load(orders)
+    try:
+        rank, roster, deadlines, wirings, programs = pickle.loads(job)
+    except Exception as error:
+        channel.sendall(f"! {error!r}\n".encode())
+        return
+    del job
     keys = Keys.new()
     with Mesh(rank, keys, "127.0.0.1:*", *deadlines) as mesh:
-        print(mesh.port, keys.public, file=to_launcher, flush=True)
-        mesh.introduce(pickle.load(sys.stdin.buffer))
-        threading.Thread(target=_follow_launcher, daemon=True).start()
+        channel.sendall(f"{mesh.port} {keys.public}\n".encode())
+        mesh.introduce(pickle.load(orders))
+        follower.start()
         Worker(mesh, roster, wirings).serve(programs)
         mesh.wait_until(lambda: False)
 
 
-def _follow_launcher() -> None:
-    os.read(0, 1)
-    os._exit(4)
+def _share_cores(workers: int) -> None:
+    """With more workers than cores, switching between them is the main cost. Let each finish its turn."""
+    if sys.platform == "linux" and workers > len(os.sched_getaffinity(0)):
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _follow_launcher(channel: socket.socket, forked: list[int]) -> None:
+    with suppress(OSError):
+        while channel.recv(2**16):
+            pass
+    for pid in forked:
+        os.kill(pid, signal.SIGKILL)
+    for pid in forked:
+        os.waitpid(pid, 0)
+    os._exit(0)
 
 
 if __name__ == "__main__":
-    try:
-        main()
-    except (RunError, InputError, EOFError, BrokenPipeError, pickle.UnpicklingError):
-        os._exit(4)  # the launcher has been told, or is gone
+    main([int(number) for number in sys.argv[1].split(",")], sys.argv[2:])

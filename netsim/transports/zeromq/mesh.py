@@ -116,7 +116,7 @@ class Mesh:
         if milliseconds != self._timeout:
             self._inbox.rcvtimeo = self._timeout = milliseconds
         try:
-            packet = self._inbox.recv(copy=False)
+            packet = self._inbox.recv(0, False)  # as a Frame, which knows its sender
         except zmq.Again:
             if 0 < timeout < 1e-3:
                 time.sleep(timeout)  # finer than ZeroMQ's timeouts

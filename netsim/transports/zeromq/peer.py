@@ -13,6 +13,7 @@ from netsim.transports.zeromq.stream import Stream
 
 # Shares of the deadline. A silent peer is given up after at most 0.05 + 0.25 + 0.5 of it.
 _HEARTBEAT, _SILENCE, _RECONNECTION = 0.05, 0.25, 0.5
+_NOBLOCK = int(zmq.NOBLOCK)
 _EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_HANDSHAKE_FAILED_AUTH
 
 
@@ -48,6 +49,7 @@ class Peer:
         socket.ipv6 = card.address.startswith("[")
         watch_over(socket, deadline)
         self._monitor = socket.get_monitor_socket(_EVENTS)
+        self._send = super(zmq.Socket, socket).send  # pyzmq's own wrapper costs more than the sending
         socket.connect(f"tcp://{card.address}")
 
     def send(self, packets: list[bytes]) -> None:
@@ -55,7 +57,7 @@ class Peer:
         if self.connected:
             try:
                 for packet in packets:
-                    self._socket.send(packet, 1)  # zmq.NOBLOCK, without the cost of its enum
+                    self._send(packet, _NOBLOCK)
             except zmq.Again:
                 self._lose()
 

@@ -9,13 +9,13 @@ import heapq
 import itertools
 import math
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
 from netsim.errors import EncodeError, PeerError, RunError
-from netsim.routing.mailbox import Letter
+from netsim.routing.mailbox import Letter, wake
 from netsim.routing.router import LANES, Port
 from netsim.routing.wiring import Wiring
 from netsim.transports.host import Host, Program
@@ -38,16 +38,16 @@ class Worker(Host):
         """`screen` sees each agent's report first, and returns what may leave this process."""
         super().__init__(wirings)
         self._mesh, self._roster, self._screen = mesh, roster, screen
-        self._timers: list[tuple[float, int, Callable[[], None]]] = []
+        self._timers: list[tuple[float, int, Callable[[], object]]] = []
         self._tickets = itertools.count()
         self._busy_until = dict.fromkeys(self.ports, 0.0)  # real time, by modelled computing
         self._last_due: dict[tuple[int, int], float] = {}
         self._reports: list[tuple[int, bytes]] = []
         self._next_report = self._next_look = self._idle_since = 0.0
-        self._sent: Counter[int] = Counter()
-        self._received: Counter[int] = Counter()
+        self._sent: dict[int, int] = defaultdict(int)
+        self._received: dict[int, int] = defaultdict(int)
         self._unaudited = self._report_bytes = 0
-        self._going = self._told_idle = self._recalled = False
+        self._going = self._woken = self._told_idle = self._recalled = False
         mesh.on_frame = self._accept
         mesh.on_note |= {"go": self._go, "stop": self._recall}
 
@@ -86,7 +86,7 @@ class Worker(Host):
     async def sleep(self, port: Port, seconds: float) -> float:
         future = asyncio.get_running_loop().create_future()
         due = max(time.monotonic(), self._busy_until[port.index]) + seconds
-        self._at(due, lambda: None if future.done() else future.set_result(None))
+        self._at(due, partial(wake, future))
         await future
         return math.inf  # whatever has really come
 
@@ -122,13 +122,18 @@ class Worker(Host):
             if patience is None and not timers and now - self._idle_since > _IDLE_PAUSE and not self._told_idle:
                 self._told_idle = True
                 mesh.tell(self._roster.conductor, "idle", self.waits(), list(self.results), self._sent, self._received)
-            wait = min(patience or math.inf, timers[0][0] - now if timers else math.inf)
-            mesh.pump(min(wait, _REPORT_PAUSE) if self._reports else wait)
+            if patience or timers or self._reports:
+                next_timer = timers[0][0] - now if timers else math.inf
+                mesh.pump(min(patience or math.inf, next_timer, _REPORT_PAUSE if self._reports else math.inf))
+            else:
+                self._woken = False
+                while mesh.pump() and not (self._woken or self.stopped):
+                    pass
             self._next_look = time.monotonic() + _BUSY_PAUSE
         while mesh.congested and not self.stopped:
             mesh.pump()
 
-    def _at(self, due: float, action: Callable[[], None]) -> None:
+    def _at(self, due: float, action: Callable[[], object]) -> None:
         heapq.heappush(self._timers, (due, next(self._tickets), action))
 
     def _hand_over(self, sender: int, receiver: int, lane: int, letter: Letter) -> None:
@@ -148,7 +153,7 @@ class Worker(Host):
             raise self._refusal(rank, f"agent {sender} has no link to an agent {receiver} here")
         if not 0 <= arrival < math.inf:
             raise self._refusal(rank, f"its time of arrival is {arrival}")
-        port.mailboxes[lane].put(sender, (arrival, frame))
+        self._woken |= port.mailboxes[lane].put(sender, (arrival, frame))
         self._received[rank] += 1
         self._told_idle = False
         self._unaudited += len(frame) + _LETTER_BYTES
