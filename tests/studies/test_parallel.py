@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 
 import scenarios
 from netsim import InputError
-from tests.commands import ENVIRONMENT, children_of, ended, is_running, netsim, started, wait_for
+from tests.commands import ENVIRONMENT, descendants_of, ended, is_running, netsim, started, wait_for
 from tests.studies.small import SMALL, Descent, Exits, counted
 
 SCRIPT = """
@@ -40,7 +40,7 @@ print(study.reused, *study.table.rounds)
 
 async def test_children_give_the_same_results_and_a_crash_costs_one_run(capfd):
     """As a coroutine, since that is how Jupyter calls."""
-    methods, before = ["nids", Descent(0.3), "tree-cubic"], children_of(os.getpid())
+    methods, before = ["nids", Descent(0.3), "tree-cubic"], descendants_of(os.getpid())
     here = scenarios.compare(SMALL, methods, jobs=1)
     there = scenarios.compare(SMALL, [Exits, *methods], jobs=2)
     assert (there.runs[0].status, there.runs[0].reason) == ("failed", "its process exited with 7")
@@ -48,7 +48,7 @@ async def test_children_give_the_same_results_and_a_crash_costs_one_run(capfd):
         counted(there)[1:].astype(str).values.tolist()
         == counted(here).astype(counted(there).dtypes).astype(str).values.tolist()
     )
-    assert children_of(os.getpid()) == before and capfd.readouterr().out == ""
+    assert descendants_of(os.getpid()) == before and capfd.readouterr().out == ""
 
 
 @pytest.mark.slow
@@ -67,7 +67,7 @@ def test_a_signal_keeps_finished_runs_and_leaves_no_process(tmp_path, sent):
     (tmp_path / "s.toml").write_text(tomli_w.dumps(SMALL | {"study": {"methods": ["nids", *endless]}}))
     with started("compare", "s.toml", "--out", "out", "--jobs", 2, "--json", cwd=tmp_path) as process:
         wait_for(lambda: list(tmp_path.glob("out/runs/*/result.json")), process)
-        children = children_of(process.pid)
+        children = descendants_of(process.pid)
         process.send_signal(sent)
         code, summary, _ = ended(process)
     wait_for(lambda: not any(map(is_running, children)))

@@ -14,7 +14,7 @@ import pytest
 from netsim import InputError, Link, Network, allreduce, run_processes
 from netsim.errors import PeerError
 from scenarios import read_result, run
-from tests.commands import descendants_of, counts, ended, is_running, netsim, sets, started, wait_for
+from tests.commands import counts, descendants_of, ended, is_running, netsim, sets, started, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
