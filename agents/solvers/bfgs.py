@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.objectives.base import Matrix
+from agents.solvers.quasi_newton import bfgs_update, curves_upward
 from netsim import Vector
 
 
@@ -23,11 +24,7 @@ class Bfgs(NamedTuple):
         return _solve(self.matrix + shift * np.eye(len(v)), v)
 
     def updated(self, s: Vector, y: Vector) -> "Bfgs":
-        """The nearest estimate with Hs = y."""
-        Hs = self.times(s)
-        if not (_curves_up(s, y) and s @ Hs > 0):
-            return self
-        return Bfgs(self.matrix + np.outer(y, y / (s @ y)) - np.outer(Hs, Hs / (s @ Hs)))
+        return Bfgs(bfgs_update(self.matrix, s, y))
 
 
 class LimitedBfgs(NamedTuple):
@@ -51,7 +48,7 @@ class LimitedBfgs(NamedTuple):
         return (v + _solve(diagonal * self._middle() - self.products, self.pairs @ v) @ self.pairs) / diagonal
 
     def updated(self, s: Vector, y: Vector) -> "LimitedBfgs":
-        if not _curves_up(s, y):
+        if not curves_upward(s, y):
             return self
         new = np.array([s, y]) / np.linalg.norm(s)
         kept = slice(2 if len(self.pairs) == 2 * self.memory else 0, None)
@@ -68,10 +65,6 @@ class LimitedBfgs(NamedTuple):
         middle[1::2, ::2] = middle[::2, 1::2].T
         middle[1::2, 1::2] = -np.diag(sy.diagonal())
         return middle
-
-
-def _curves_up(s: Vector, y: Vector) -> bool:
-    return bool(s @ y > 1e-10 * np.linalg.norm(s) * np.linalg.norm(y) > 0)
 
 
 def _solve(matrix: Matrix, v: Vector) -> Vector:

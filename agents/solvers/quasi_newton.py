@@ -18,7 +18,7 @@ def bfgs_update(hessian: Matrix, s: Vector, y: Vector) -> Matrix:
     image = hessian @ s
     if not (curves_upward(s, y) and curves_upward(s, image)):
         return hessian
-    updated: Matrix = hessian + np.outer(y, y) / (s @ y) - np.outer(image, image) / (s @ image)
+    updated: Matrix = hessian + np.outer(y, y / (s @ y)) - np.outer(image, image / (s @ image))
     return updated
 
 
