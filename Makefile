@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 install: $(VENV)/.installed
 
 demo: $(VENV)/.installed
-	$(BIN)/netsim compare demo --out runs/demo --overwrite
+	$(BIN)/netsim compare demo --out runs/demo
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2

@@ -84,7 +84,7 @@ def _fallback(given: Given, network: Network) -> tuple[Method, str]:
     for name in sorted(known, key=lambda name: (name in _LAST_RESORTS, _rank(name))):
         if known[name].model != "slices" and fits(method := known[name](), given, network):
             caveat = ", though it only comes near the optimum" if name in _LAST_RESORTS else ""
-            return method, f"the tree methods need {unmet}, and it does not{caveat}"
+            return method, f"unlike the tree methods, it can do without {unmet}{caveat}"
     raise InputError(
         f"auto finds no method that can do without {unmet}: change one of these conditions, "
         "or set method.name, with method.ignore to study the failure"

@@ -12,7 +12,7 @@ from agents.runtime.oracle import Oracle
 from agents.runtime.snapshot import Duty
 from agents.runtime.state import flatten, rebuild
 from agents.runtime.stopping import StoppingTest
-from netsim import Node
+from netsim import Node, Vector
 from netsim.console import Console
 from netsim.errors import EncodeError
 from netsim.wire import FLOAT64, Encoder, unpack
@@ -38,8 +38,6 @@ class Agent:
         test, passed, model, iteration = StoppingTest(), False, None, 0
         if self.checkpoint is None:
             state = await method.start(node, f, self.given.nonsmooth.project(np.zeros(f.dimension)))
-            if holds_model and np.shape(getattr(state, "x", 0.0)) != (f.dimension,):
-                raise TypeError(f"start must return a state whose x is a vector of length {f.dimension}")
         else:
             saved_node, saved = unpack(self.checkpoint)
             console.restore(saved_node)
@@ -50,10 +48,11 @@ class Agent:
             last = passed or iteration >= duty.max_iterations
             saves = ever_saves and duty.saves(iteration) and not last and iteration > first
             if always_shows or last or saves or iteration == first or duty.shows(iteration):
-                x = np.array(state.x, FLOAT64) if holds_model else model
+                x = _model_in(state, f.dimension) if holds_model else model
                 spans, spans_shown = timeline[spans_shown:], len(timeline)
                 checkpoint = _save(console, (iteration, state, test, f.calls)) if saves else None
                 ledger, calls, figures = console.ledger(), f.calls.copy(), method.figures(state)
+                figures = figures and {name: _number(name, figure) for name, figure in figures.items()}
                 await node.report((iteration, x, ledger, calls, figures, spans, test.residual, passed, checkpoint))
             if last:
                 return
@@ -61,6 +60,24 @@ class Agent:
             iteration += 1
             if duty.tolerance is not None and iteration in (test.due, duty.max_iterations):
                 passed, model = await test.run(console, method, f, state, iteration, duty)
+
+
+def _model_in(state: Any, size: int) -> Vector:
+    """A copy, since a protocol may change its x in place."""
+    try:
+        x = np.array(state.x, FLOAT64)
+    except AttributeError:
+        kind = type(state).__name__
+        raise TypeError(f"start and advance must return a state with an attribute x, and not a {kind}") from None
+    if x.shape != (size,):
+        raise TypeError(f"the state's x must have the shape ({size},), and not {x.shape}")
+    return x
+
+
+def _number(name: str, figure: Any) -> float:
+    if np.ndim(figure):
+        raise TypeError(f"the figure {name!r} must be one number")
+    return figure if type(figure) is int else float(figure)
 
 
 def _save(console: Console, progress: Any) -> tuple[int, bytes | str]:

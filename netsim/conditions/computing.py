@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from netsim.conditions.checks import require_numbers
 from netsim.errors import InputError
 
 
@@ -26,6 +27,7 @@ class Machine:
     uplink: float = math.inf
 
     def __post_init__(self) -> None:
+        require_numbers(self, "call", "speed", "slowdown", "straggle", "straggle_factor", "uplink")
         if self.time not in ("free", "modelled", "measured"):
             raise InputError(f'computing time is "free", "modelled" or "measured", not {self.time!r}')
         if not (self.speed > 0 and self.slowdown > 0 and self.straggle_factor > 0 and self.uplink > 0):

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from netsim.conditions.checks import require_numbers
 from netsim.errors import InputError
 
 
@@ -14,6 +15,7 @@ class Fault(ABC):
     until: float = math.inf
 
     def __post_init__(self) -> None:
+        require_numbers(self, "at", "until")
         if not 0 <= self.at < self.until:
             raise InputError(f"a fault must end after it begins: this one is from {self.at} s to {self.until} s")
 

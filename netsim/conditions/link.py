@@ -3,8 +3,11 @@
 import math
 from dataclasses import dataclass
 
+from netsim.conditions.checks import require_numbers
 from netsim.conditions.compression import Compression
 from netsim.errors import InputError
+
+MAX_LOSS = 0.99  # a reliable frame then takes 10,000 attempts
 
 
 @dataclass(frozen=True)
@@ -23,10 +26,13 @@ class Link:
     compression: Compression | None = None
 
     def __post_init__(self) -> None:
+        require_numbers(self, "latency", "jitter", "bandwidth", "loss")
+        if not isinstance(self.compression, Compression | None):
+            raise InputError(f"from Python, compression is an object such as TopK(0.1), not {self.compression!r}")
         if not (0 <= self.latency < math.inf and 0 <= self.jitter < math.inf and self.bandwidth > 0):
             raise InputError("a link needs a finite latency and jitter of 0 or more, and a bandwidth above 0")
-        if not 0 <= self.loss < 1:
-            raise InputError(f"loss is a share of at least 0 and below 1, not {self.loss}")
+        if not 0 <= self.loss <= MAX_LOSS:
+            raise InputError(f"loss is a share from 0 to {MAX_LOSS}, not {self.loss}")
         shortest = max(1.0, self.loss / (1 - self.loss))
         if self.burst is not None and not shortest <= self.burst < math.inf:
             raise InputError(f"at a loss of {self.loss}, burst must be {shortest:.3g} frames or more")

@@ -64,7 +64,14 @@ class Channel:
                 return math.inf, False
             start = self._free_at + (timeout if repair is None else backoff)
             if repair is not None:
-                backoff = max(timeout, min(2 * backoff, _LONGEST_BACKOFF))
+                longest = max(timeout, _LONGEST_BACKOFF)
+                if backoff == longest:  # from here the attempts are evenly spaced, so a long outage needs no loop
+                    period = longest + size / min(self._uplink.rate, link.bandwidth)
+                    futile = max(0, math.floor((repair - start) / period))
+                    start += futile * period
+                    self.lost += futile
+                    self._count_repeats(futile, size, payload)
+                backoff = min(2 * backoff, longest)
             self._repeat(start, size, payload, now)
         if reliable and link.loss:
             self._acknowledge(size, payload, now)
@@ -77,11 +84,14 @@ class Channel:
         self._free_at = start + size / min(uplink.rate, self._link.bandwidth)
 
     def _repeat(self, start: float, size: int, payload: int, now: float) -> None:
-        self.repeats += 1
-        self.messages += 1
-        self.bytes += size
-        self.payload += payload
+        self._count_repeats(1, size, payload)
         self._transmit(start, size, now)
+
+    def _count_repeats(self, count: int, size: int, payload: int) -> None:
+        self.repeats += count
+        self.messages += count
+        self.bytes += count * size
+        self.payload += count * payload
 
     def _acknowledge(self, size: int, payload: int, now: float) -> None:
         """A lost acknowledgement does not delay the frame, but its sender repeats it until one gets through."""

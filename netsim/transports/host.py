@@ -146,8 +146,8 @@ class Host(ABC):
                 loop.stop()
 
         loop = Loop(take_turn)
-        for agent, program in programs.items():
-            loop.create_task(self._host(agent, program), name=f"agent {agent}")
+        # The loop holds its tasks only weakly.
+        self._tasks = [loop.create_task(self._host(i, program), name=f"agent {i}") for i, program in programs.items()]
         thresholds = gc.get_threshold()
         gc.set_threshold(_COLLECT_AFTER)
         try:

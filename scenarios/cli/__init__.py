@@ -23,8 +23,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's Ctrl-C
     try:
         app()
-    except MemoryError:
-        print("netsim: out of memory", file=sys.stderr)
+    except (MemoryError, OSError) as error:
+        print(f"netsim: {printable(str(error)) or 'out of memory'}", file=sys.stderr)
         sys.exit(4)
     except Exception as error:
         from netsim.errors import InputError, RunError

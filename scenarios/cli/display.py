@@ -43,7 +43,7 @@ def show_pairs(pairs: Iterable[tuple[str, str]]) -> None:
 @contextmanager
 def running(stop: "StopSettings") -> Iterator[Any]:
     """A progress callback, on a terminal. Meanwhile, whatever a user's code prints goes to standard error."""
-    with redirect_stdout(sys.stderr):
+    with redirect_stdout(sys.stderr), _saying_if_interrupted():
         if not sys.stderr.isatty():
             yield None
             return
@@ -60,6 +60,15 @@ def running(stop: "StopSettings") -> Iterator[Any]:
                     bar.update(task, completed=done, description=f"iteration {iteration:,}{error}")
 
             yield show
+
+
+@contextmanager
+def _saying_if_interrupted() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("netsim: interrupted", file=sys.stderr)
+        raise
 
 
 def _share_done(stop: "StopSettings", iteration: int, row: dict[str, Any]) -> float:

@@ -19,6 +19,7 @@ Progress = Callable[[int, Row], None]  # gets the iteration and the latest row o
 MOST_ITERATIONS = 100_000  # unless stop.max_iterations is set
 _PATIENCE = 1000  # a run has stalled after this many iterations, and as many as it took, without a gain of 1%
 _RUNAWAY = 1e50  # times the first objective: diverged, at once
+_ROUND_OFF = 1e-12  # in F, relative
 _LOST = 100.0  # likewise, if the run ends there
 
 
@@ -70,8 +71,15 @@ class Observer:
 
     def end(self, status: Status, reason: str) -> None:
         """Close the trace at the latest iteration that every agent has shown."""
-        if self.latest is not None and self._growth(self.trace.record(self.latest)) > _LOST and status == "limit":
-            status, reason = "diverged", "the objective ended far above where it began"
+        if self.latest is not None:
+            row, network = self.trace.record(self.latest), self._setup.network
+            broken = any(fault.until == math.inf and fault.at <= (row["sim_time"] or 0) for fault in network.faults)
+            if status == "limit" and broken and self._stop.asks_for_accuracy:
+                status, reason = "failed", f"{network.lasting_damage()}; {reason}"
+            elif status == "limit" and self._growth(row) > _LOST:
+                status, reason = "diverged", "the objective ended far above where it began"
+            elif status == "limit" and self._growth(row) > 0:
+                reason += ", with the objective above where it began"
         self.verdict = status, reason
 
     def _consider(self, moment: Moment) -> None:
@@ -114,6 +122,9 @@ class Observer:
             return False
         error = self.trace.measure(moment)[self._measure]
         assert error is not None
+        if error < -max(pending[0], _ROUND_OFF * (1 + abs(self._setup.optimum or 0))):
+            self.end("failed", f"the optimum, {self._setup.optimum}, is wrong: every agent is {-error:.2g} below it")
+            return True
         while pending and error <= pending[-1]:
             self.milestones.append({"accuracy": pending.pop(), **self.trace.record(moment)})
         if self._goal is not None and error <= self._goal:

@@ -23,6 +23,8 @@ def optimal_value(f: Objective, term: Nonsmooth, notes: list[str]) -> float:
         raise NoOptimumError("the problem is not convex, so its optimum is unknown (observe.optimum can state it)")
     try:
         with np.errstate(all="ignore"):
+            if not isinstance(f, DataObjective):
+                _check_gradient(f, term)
             x, last_step = _newton(f, term, _rough_solution(f, term) if term else np.zeros(f.dimension))
     except NoOptimumError:
         raise
@@ -33,6 +35,16 @@ def optimal_value(f: Objective, term: Nonsmooth, notes: list[str]) -> float:
     if isinstance(f, LinearModel) and not f.strong_convexity and np.abs(f.features @ last_step).max() > 0.1:
         notes.append("F has no minimizer, since some rows can be fitted ever better: the gap is to its infimum")
     return f.value(x) + float(term.value(x))
+
+
+def _check_gradient(f: Objective, term: Nonsmooth) -> None:
+    """A wrong gradient would lead this solver and the agents to the same wrong point."""
+    x, v = np.random.default_rng(0).standard_normal((2, f.dimension)) / np.sqrt(f.dimension)
+    x = term.project(0.1 * x)
+    gradient = f.gradient(x)
+    errors = [abs((f.value(x + t * v) - f.value(x - t * v)) / (2 * t) - gradient @ v) for t in (1e-3, 1e-5, 1e-7, 1e-9)]
+    if np.fmin.reduce(errors) > 1e-5 * float(np.abs(gradient) @ np.abs(v)) + 1e-10 * abs(f.value(x)):
+        raise NoOptimumError("the objective's gradient does not match its value")
 
 
 def _newton(f: Objective, term: Nonsmooth, x: Vector) -> tuple[Vector, Vector]:
@@ -80,13 +92,15 @@ def _separates(f: Objective, value: float) -> bool:
 
 def _newton_step(f: Objective, x: Vector, slope: Vector, free: NDArray[np.bool_]) -> Vector:
     step = np.zeros_like(x)
-    if not slope.any():
+    if not free.any():
         return step
     if f.dimension <= _DENSE_UP_TO:
         hessian = f.hessian(x)[np.ix_(free, free)]
         scale = np.sqrt(np.abs(hessian.diagonal()))  # features of any size weigh alike
         scale[scale == 0] = 1
         curvature, axes = np.linalg.eigh(hessian / np.outer(scale, scale))
+        if curvature[0] < -1e-4 and not isinstance(f, DataObjective):
+            raise NoOptimumError("the objective is not convex: its class should set convex = False")
         step[free] = -(axes @ (axes.T @ (slope[free] / scale) / np.maximum(curvature, 1e-14))) / scale
         return step
     from scipy.sparse.linalg import LinearOperator, cg

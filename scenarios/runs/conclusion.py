@@ -86,9 +86,8 @@ def conclude(setup: Setup, observer: Observer, wall_time: float) -> Result:
 
 
 def _exit_code(setup: Setup, status: str, reason: str) -> int:
-    stop = setup.scenario.stop
     if status == "limit":
-        return 0 if stop.observed[1] is None and stop.tolerance is None else 3
+        return 3 if setup.scenario.stop.asks_for_accuracy else 0
     return 130 if reason == INTERRUPTED else {"converged": 0, "diverged": 3, "failed": 4}[status]
 
 

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import tomllib
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from scenarios.runs.result import BULKY, RESULT_FORMAT, Result, json_safe
 from scenarios.text import csv_text
 
 _FILES = ("result.json", "scenario.toml", "trace.csv", "iterates.npy", "coefficients.csv", "network.json")
+_HEADING = "# Written by a netsim run, with every choice made.\n"
 _CHECKPOINTS = "checkpoint*.bin"
 
 
@@ -38,6 +40,9 @@ def worker_folder(folder: Path, rank: int) -> Path:
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
+    with suppress(OSError):
+        if not (folder / "scenario.toml").read_bytes().startswith(_HEADING.encode()):
+            raise InputError(f"{folder} holds a scenario.toml that no run wrote: choose another folder")
     if not overwrite and (taken := [name for name in _FILES if os.path.exists(folder / name)]):
         raise InputError(f"{folder} already holds {taken[0]}: choose another folder, or add --overwrite")
 
@@ -51,11 +56,11 @@ def claim(folder: Path, scenario: dict[str, Any], overwrite: bool) -> None:
             old.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot use {folder} as a run folder: {error.strerror}") from None
-    write_atomically(folder / "scenario.toml", tomli_w.dumps(scenario))
+    write_atomically(folder / "scenario.toml", _HEADING + tomli_w.dumps(scenario))
 
 
 def write_result(folder: Path, result: Result) -> None:
-    write_atomically(folder / "scenario.toml", tomli_w.dumps(result.scenario))
+    write_atomically(folder / "scenario.toml", _HEADING + tomli_w.dumps(result.scenario))
     write_atomically(folder / "trace.csv", _table(result.rows))
     iterates = io.BytesIO()
     np.save(iterates, result.iterates)

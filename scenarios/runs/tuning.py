@@ -50,7 +50,7 @@ class _Search:
     def __init__(self, setup: Setup) -> None:
         stop, accuracies = setup.scenario.stop, setup.scenario.observe.accuracies
         changes: dict[str, Any] = {"runtime.transport": "sim", "observe.every": None, "observe.accuracies": None}
-        if stop.observed[1] is None and stop.tolerance is None and setup.optimum is not None:
+        if not stop.asks_for_accuracy and setup.optimum is not None:
             changes["stop.gap"] = min(accuracies, default=_ROUND_OFF)
         self._setup = setup.changed(changes)
         self._limit = _LONGEST_RACE if stop.max_iterations is None else stop.max_iterations

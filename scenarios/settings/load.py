@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -105,6 +105,7 @@ def _plain(value: Any) -> Any:
 
 
 def _override(written: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    overrides = dict(_dotted(overrides))
     if isinstance(name := overrides.get("method.name"), str):
         _drop_foreign_parameters(written.get("method"), name)
     for key, value in overrides.items():
@@ -119,6 +120,15 @@ def _override(written: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
         table[last] = value
     plain: dict[str, Any] = _plain(written)
     return plain
+
+
+def _dotted(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """A whole table changes the keys that it names, and leaves the rest."""
+    for key, value in overrides.items():
+        if key in Scenario.model_fields and isinstance(value, Mapping):
+            yield from ((f"{key}.{inner}", item) for inner, item in value.items())
+        else:
+            yield key, value
 
 
 def _check_key_exists(tables: list[str], key: str) -> None:

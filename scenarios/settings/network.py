@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from netsim.conditions.link import MAX_LOSS
 from scenarios.graphs import GraphSettings
 from scenarios.settings.section import Section
 from scenarios.settings.units import Duration, Rate, Speed
@@ -16,7 +17,7 @@ class LinkSettings(Section):
     latency: Duration = 0.0
     jitter: Duration = 0.0
     bandwidth: Rate | None = None
-    loss: float = Field(default=0.0, ge=0, lt=1)
+    loss: float = Field(default=0.0, ge=0, le=MAX_LOSS)
     burst: float | None = Field(default=None, ge=1)
     compression: str = "none"
     error_feedback: bool = True

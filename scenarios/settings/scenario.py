@@ -61,6 +61,10 @@ class StopSettings(Section):
         return self
 
     @property
+    def asks_for_accuracy(self) -> bool:
+        return (self.gap, self.gradient_norm, self.tolerance) != (None, None, None)
+
+    @property
     def observed(self) -> tuple[str, float | None]:
         """The column of the trace that the observer judges by, and the bound at which it stops."""
         return ("gap", self.gap) if self.gradient_norm is None else ("gradient_norm", self.gradient_norm)

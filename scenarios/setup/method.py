@@ -1,6 +1,10 @@
 """A method object from a scenario's [method] table, or from Python."""
 
+import dataclasses
+import operator
 from dataclasses import MISSING, fields, is_dataclass
+from inspect import iscoroutinefunction
+from numbers import Real
 from typing import Any, get_type_hints
 
 from pydantic import ConfigDict, Field, create_model
@@ -11,6 +15,8 @@ from netsim.errors import InputError, suggest
 from scenarios.settings.mistakes import explained
 from scenarios.settings.section import Section, keyword
 from scenarios.setup.user_code import load_named
+
+_LIMITS = {"gt": "above", "ge": "of at least", "lt": "below", "le": "of at most"}
 
 
 def build_method(kind: Any, parameters: dict[str, Any]) -> Method | None:
@@ -24,10 +30,26 @@ def build_method(kind: Any, parameters: dict[str, Any]) -> Method | None:
         if ":" not in name and name not in catalogue():
             raise InputError(f"method.name = {kind!r}: {suggest(name, ['auto', *catalogue()])}")
         kind = load_named(kind) if ":" in name else catalogue()[name]
-    if not all(callable(getattr(kind, step, None)) for step in ("start", "advance")):
-        raise InputError(f"{kind!r} is not a protocol: it needs async methods start and advance")
+    if not all(iscoroutinefunction(getattr(kind, step, None)) for step in ("start", "advance")):
+        raise InputError(f"{kind!r} is not a protocol: it needs `async def start` and `async def advance`")
     method = _instantiate(kind, parameters) if isinstance(kind, type) else kind
+    if any(isinstance(member, dataclasses.Field) for member in vars(type(method)).values()):
+        raise InputError(f"{type(method).__name__} has parameters, so it needs the @dataclass decorator")
+    if is_dataclass(method):
+        _check_limits(method)
     return method if isinstance(method, Method) else Plain(method)
+
+
+def _check_limits(method: Any) -> None:
+    """An instance from Python has not been through `_checked`."""
+    for field in fields(method):
+        value = getattr(method, field.name, None)
+        for limit, words in _LIMITS.items():
+            bound = field.metadata.get(limit)
+            if bound is None or value is None:
+                continue
+            if not (isinstance(value, Real) and getattr(operator, limit)(value, bound)):
+                raise InputError(f"method.{field.name} = {value!r}: this should be a number {words} {bound}")
 
 
 def _instantiate(kind: type, parameters: dict[str, Any]) -> Any:
@@ -46,7 +68,7 @@ def _checked(kind: Any, parameters: dict[str, Any]) -> dict[str, Any]:
         hints = {}
     keys: dict[str, Any] = {}
     for field in fields(kind):
-        limits = {name: field.metadata[name] for name in ("gt", "ge", "lt", "le") if name in field.metadata}
+        limits = {name: field.metadata[name] for name in _LIMITS if name in field.metadata}
         required = field.default is MISSING and field.default_factory is MISSING
         keys[field.name] = hints.get(field.name, Any), Field(... if required else None, **limits)
     model = create_model("Parameters", __base__=_Parameters, **keys)

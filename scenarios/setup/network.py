@@ -41,7 +41,8 @@ _COMPRESSIONS: dict[str, Any] = {
 def build_network(scenario: Scenario, supplied: Any = None, agents: int | None = None) -> tuple[Network, list[str]]:
     """The network, and notes on how its graph was read. `agents` is the number that the problem calls for."""
     if isinstance(supplied, Network):
-        return supplied, []
+        unused = [f"[{table}]" for table in ("network", "compute") if scenario.written.get(table)]
+        return supplied, [f"the Network from Python replaces {' and '.join(unused)}"] if unused else []
     settings = scenario.network
     if settings.topology in VARYING:
         settings = settings.model_copy(update={"topology": VARYING[settings.topology], "varying": settings.topology})
@@ -70,11 +71,15 @@ def build_network(scenario: Scenario, supplied: Any = None, agents: int | None =
 
 
 def _agent(name: AgentName, graph: Any) -> int:
+    labels = {str(label): int(agent) for agent, label in graph.nodes(data="label") if label is not None}
     if isinstance(name, int):
+        if labels.get(str(name), name) != name:
+            raise InputError(
+                f'the graph\'s node {name} is agent {labels[str(name)]}: to mean that node, write "{name}"'
+            )
         if name not in graph:
             raise InputError(f"there is no agent {name}: the agents are 0 to {len(graph) - 1}")
         return name
-    labels = {str(label): int(agent) for agent, label in graph.nodes(data="label") if label is not None}
     if name not in labels:
         raise InputError(f"no agent is called {name!r}; {suggest(name, labels) if labels else 'give its number'}")
     return labels[name]

@@ -21,6 +21,7 @@ from scenarios.setup.problem import Problem, from_objectives, split_columns, spl
 
 DEFAULT_GAP = 1e-8
 DEFAULT_TOLERANCE = 1e-6
+_ROUND_OFF = 1e-15  # in F, relative
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,8 @@ def _prepare(scenario: Scenario, supplied: Supplied) -> Setup:
         network, notes = build_network(scenario, supplied.graph, len(problem.parts))
         if network.agents != len(problem.parts):
             raise InputError(f"there are {len(problem.parts)} objectives for {network.agents} agents")
+        if unused := sorted(settings.model_fields_set - {"data", "l1", "lower", "upper"}):
+            notes.append(f"your own objectives leave these [problem] keys unused: {', '.join(unused)}")
         if splits_columns:
             raise InputError(f"{name_of(method)} splits the columns of a data set, so it cannot take objectives")
     return complete(scenario, supplied, dataset, network, problem, method, notes)
@@ -121,9 +124,14 @@ def complete(
         method, choice = choose(problem.given, network)
     method = ready(method, problem.given, network, scenario.method.ignore)
     optimum = _optimum(scenario, problem, notes)
+    floor = _ROUND_OFF * abs(optimum or 0.0)
     if scenario.stop == StopSettings(check_every=scenario.stop.check_every):
-        default = {"stop.tolerance": DEFAULT_TOLERANCE} if optimum is None else {"stop.gap": DEFAULT_GAP}
-        scenario = load_scenario(scenario, default)
+        gap = max(DEFAULT_GAP, float(f"{100 * floor:.0e}"))
+        scenario = load_scenario(
+            scenario, {"stop.tolerance": DEFAULT_TOLERANCE} if optimum is None else {"stop.gap": gap}
+        )
+    elif scenario.stop.gap and scenario.stop.gap < floor:
+        notes.append(f"stop.gap is below the round-off in F, which is about {floor:.0e}")
     return Setup(scenario, supplied, dataset, network, problem, method, choice, optimum, notes)
 
 

@@ -48,10 +48,11 @@ class Recipe:
     def on(self, features: Any, labels: Vector, weight: float) -> Objective:
         if self._own is not None:
             try:
-                return _usable(self._own(features, labels, weight, self._settings.l2))
+                own = self._own(features, labels, weight, self._settings.l2)
             except Exception as error:
                 call = f"{self._settings.objective}(features, labels, weight, l2)"
                 raise InputError(f"problem.objective: {call} failed: {type(error).__name__}: {error}") from error
+            return _usable(own)
         if self._settings.loss == "multinomial":
             return Multinomial(features, labels, self._classes, weight, self.regularizer)
         return LinearModel(features, labels, LOSSES[self._settings.loss], weight, self.regularizer)
@@ -114,6 +115,16 @@ def from_objectives(settings: ProblemSettings, objectives: Sequence[Objective]) 
 def _usable(f: Any) -> Objective:
     if not isinstance(f, Objective) or not hasattr(f, "dimension"):
         raise InputError(f"{type(f).__name__} must be a subclass of agents.Objective that sets `dimension`")
+    start = np.zeros(f.dimension)
+    try:
+        shapes = np.shape(f.value(start)), np.shape(f.gradient(start))
+    except Exception as error:
+        raise InputError(f"{type(f).__name__} raised {type(error).__name__} at x = 0: {error}") from error
+    if shapes != ((), start.shape):
+        raise InputError(
+            f"{type(f).__name__}'s value must be a number and its gradient of shape {start.shape}; "
+            f"their shapes are {shapes[0]} and {shapes[1]}"
+        )
     return f
 
 

@@ -149,7 +149,7 @@ def test_limited_memory_is_bfgs_on_the_latest_pairs(seed, memory, updates, shift
 @pytest.mark.parametrize("estimate", [Bfgs.identity(2, 1.0), LimitedBfgs.identity(2, 1.0, 3)])
 @pytest.mark.parametrize("y", [0.0, -1.0, np.nan])
 def test_a_pair_without_positive_curvature_is_skipped(estimate, y):
-    assert estimate.updated(np.ones(2), np.full(2, y)) is estimate
+    assert all(new is old for new, old in zip(estimate.updated(np.ones(2), np.full(2, y)), estimate, strict=True))
 
 
 @problems

@@ -231,3 +231,9 @@ def test_quantization_is_unbiased(bits, seed):
     assert len(Encoder().pack(message)) <= vector.size * bits / 8 + 24
     means = quantize.expand(message, vector.size).reshape(-1, 5).mean(axis=0)
     assert np.abs(means - vector[:5]).max() < 0.1 * np.abs(vector).max() / 2 ** (bits - 1)
+
+
+def test_an_outage_of_years_is_charged_without_being_stepped_through():
+    outcome = one_way(1, Network(PAIR, Link(0.5), faults=[LinkDown(0, 1, until=1e9 + 0.25)]))
+    assert outcome.results[1] == [1e9 + 1.5]
+    assert outcome.traffic.retransmissions == outcome.traffic.lost == 1e9 + 1

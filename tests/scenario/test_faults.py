@@ -1,11 +1,15 @@
 """Whole runs on imperfect networks."""
 
+import gc
+
+import networkx as nx
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
+from netsim import InputError
 from scenarios import run
 from scenarios.settings.load import load_scenario
 from scenarios.setup.prepare import prepare
@@ -85,3 +89,20 @@ def test_waiting_for_a_repair_is_no_stall():
     method = {"name": "dgd", "step": 0.5}
     result = run({"problem": problem, "network": network, "method": method})
     assert "stalled" in result.reason and result.sim_time > 3
+
+
+@pytest.mark.parametrize("fault", [{"link": [0, 1]}, {"partition": [0, 1]}, {"crash": 1}])
+def test_lasting_damage_is_named_under_unreliable_delivery_too(fault, caplog):
+    network = {"agents": 4, "latency": "1ms", "delivery": "unreliable", "faults": [fault | {"at": "20ms"}]}
+    scenario = {"problem": {"data": "synthetic", "l2": 0.1}, "network": network}
+    result = run(scenario, {"stop.gap": 1e-12, "stop.max_iterations": 50}, method="async-tracking")
+    gc.collect()  # asyncio complains of a task that it loses
+    assert result.exit_code == 4 and "never repaired (the cut: 0-" in result.reason and not caplog.records
+
+
+def test_a_number_that_is_another_nodes_label_is_ambiguous():
+    graph, crash = nx.cycle_graph([1, 2, 3, 4]), {"until": 1}
+    with pytest.raises(InputError, match='node 1 is agent 0: to mean that node, write "1"'):
+        run("quickstart", {"network.faults": [crash | {"crash": 1}]}, graph=graph)
+    result = run("quickstart", {"network.faults": [crash | {"crash": "4"}]}, graph=graph)
+    assert ["down", 0, 1] in result.network["agents"][3]["timeline"]

@@ -147,3 +147,20 @@ def test_the_observer_can_judge_by_the_gradient_norm():
     result = run(SMALL, {"problem.nonconvex": 0.1, "stop.gradient_norm": 1e-7, "observe.every": 1})
     assert result.status == "converged" and result.gradient_norm <= 1e-7 < result.trace.gradient_norm[:-1].min()
     assert result.rounds == result.iterations
+
+
+def test_an_optimum_that_the_agents_undercut_is_no_success():
+    result = run(SMALL, {"observe.optimum": 0.68})
+    assert (result.status, result.exit_code) == ("failed", 4) and "is wrong" in result.reason
+
+
+def test_an_objective_that_has_risen_is_mentioned():
+    result = run(SMALL, {"method.step": 40, "stop.max_iterations": 5})
+    assert result.status == "limit" and "above where it began" in result.reason
+
+
+def test_the_gap_allows_for_round_off_in_a_huge_objective():
+    rng = np.random.default_rng(0)
+    data, scenario = (rng.normal(size=(50, 3)), 1e6 * rng.normal(size=50)), {"problem": {"loss": "least-squares"}}
+    assert run(scenario, data=data).status == "converged"
+    assert "round-off" in run(scenario, {"stop.gap": 1e-8, "stop.max_iterations": 3}, data=data).notes[-1]

@@ -2,6 +2,8 @@
 
 import csv
 import json
+import re
+from pathlib import Path
 
 import pytest
 import tomli_w
@@ -60,11 +62,14 @@ def test_bad_input_is_named(command, line, message):
 
 @pytest.mark.slow
 def test_the_demo_leaves_a_table_and_a_plot_and_can_be_repeated(tmp_path):
+    recipe = re.search(
+        r"^demo:.*\n\t\S*netsim (.*)", (Path(__file__).parents[2] / "Makefile").read_text(), re.MULTILINE
+    )
     for reused in (0, 4):
-        code, summary, _ = netsim("compare", "demo", "--out", tmp_path, "--json")
+        code, summary, _ = netsim(*recipe[1].split(), "--json", cwd=tmp_path)
         assert (code, summary["reused"]) == (0, reused)
-    with (tmp_path / "table.csv").open(newline="") as file:
+    with (tmp_path / "runs/demo/table.csv").open(newline="") as file:
         rows = [row for row in csv.DictReader(file) if float(row["accuracy"]) == 1e-8]
     assert [row["method"] for row in rows] == ["lc3rqn", "dec-acc-cubic", "dec-acc-gradient", "auto"]
     assert all(float(row["final_error"]) <= 1e-8 and float(row["sim_time"]) > 0 for row in rows)
-    assert (tmp_path / "figures/gap-rounds.png").stat().st_size > 10_000
+    assert (tmp_path / "runs/demo/figures/gap-rounds.png").stat().st_size > 10_000
