@@ -38,6 +38,10 @@ class Council:
         values: list[Any] = self._answers.pop(0)
         return values
 
+    def excuse(self, words: str) -> None:
+        """What the others are told, in place of the error with which this worker is about to leave."""
+        self._mesh.excuse = words
+
     def insist_on_same(self, facts: dict[str, Any], advice: str = "") -> None:
         first, *others = self.gather(facts)
         for rank, theirs in enumerate(others, start=1):

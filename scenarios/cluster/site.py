@@ -34,7 +34,11 @@ def prepare_site(scenario: Scenario, paths: list[Path], council: Council) -> Set
     hosted = roster_for(network.agents, council).hosted_by(council.rank)
     if len(paths) not in (1, len(hosted)):
         raise InputError(f"worker {council.rank} hosts {len(hosted)} agents: give it that many files, or one")
-    datasets = load_site(settings, settings.loss, scenario.seed, paths, council.gather)
+    try:
+        datasets = load_site(settings, settings.loss, scenario.seed, paths, council.gather)
+    except InputError:
+        council.excuse("cannot use its data, and says why on its own machine")  # the message may quote a row
+        raise
     share = len(hosted) // len(datasets)
     shards = [(d.features[k::share], d.labels[k::share]) for d in datasets for k in range(share)]
     if not all(len(labels) for _, labels in shards):

@@ -26,7 +26,10 @@ class Vault:
         gathered[agent] = saved
         if len(gathered) == len(self._agents):
             content = {"data": self._data_hash, "agents": self._gathering.pop(snapshot.iteration)}
-            write_sealed(self._folder / f"checkpoint-{snapshot.iteration}.bin", content)
+            try:
+                write_sealed(self._folder / f"checkpoint-{snapshot.iteration}.bin", content)
+            except InputError as error:  # a full disk need not end the run
+                return snapshot._replace(checkpoint=(unanswered, str(error)))
         return snapshot._replace(checkpoint=(unanswered, b""))
 
     def forget_before(self, iteration: int) -> None:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from agents.runtime.agent import Agent
 from agents.runtime.snapshot import Duty
-from netsim import RunError
+from netsim import InputError, RunError
 from netsim.transports.zeromq.conductor import Conductor
 from netsim.transports.zeromq.mesh import Mesh
 from netsim.transports.zeromq.worker import Worker
@@ -21,9 +21,10 @@ from scenarios.cluster.joining import Invitation, joined
 from scenarios.cluster.site import prepare_site, roster_for
 from scenarios.cluster.vault import Vault
 from scenarios.observing.observer import Progress
+from scenarios.runs.checkpoint import fixed_tables
 from scenarios.runs.conclusion import versions
 from scenarios.runs.execute import Run
-from scenarios.runs.folder import check_free, claim, remove_checkpoints, worker_folder, write_result
+from scenarios.runs.folder import check_free, claim, read_result, remove_checkpoints, worker_folder, write_result
 from scenarios.runs.model import coefficients, scores_on_test_rows
 from scenarios.runs.result import INTERRUPTED, Result
 from scenarios.runs.tuning import tuned
@@ -67,11 +68,14 @@ class _Member:
     def __init__(self, mesh: Mesh, scenario: Scenario, orders: Orders) -> None:
         self._mesh, self._orders, self._council = mesh, orders, Council(mesh)
         self._folder = orders.out and worker_folder(orders.out, mesh.rank)
-        if orders.out and self._folder and not orders.resume:
-            check_free(self._folder if mesh.rank else orders.out, orders.overwrite)
+        if orders.out and self._folder:
+            if not orders.resume:
+                check_free(self._folder if mesh.rank else orders.out, orders.overwrite)
+            elif not (self._folder / "scenario.toml").is_file():
+                raise InputError(f"there is no run to resume in {self._folder}")
         flags = {"--data": bool(orders.data), "--out": bool(orders.out), "--resume": orders.resume}
-        release = {"netsim's version": versions()["netsim-opt"], "the number of workers": len(mesh.cards)}
-        self._council.insist_on_same(scenario_facts(scenario) | flags | release)
+        cluster = {"the digest of the workers' keys, in order,": digest([card.key for card in mesh.cards])}
+        self._council.insist_on_same(scenario_facts(scenario) | flags | cluster | {"netsim": versions()["netsim-opt"]})
         self._setup = setup = self._prepare(scenario)
         assert setup.dataset is not None
         network, data_hash = setup.network, setup.dataset.fingerprint
@@ -80,22 +84,26 @@ class _Member:
         )
         if not orders.data:
             self._council.insist_on_same({"the data's digest": data_hash[:12]}, ". A site's own file goes in --data")
+        elif len(set(self._council.gather(data_hash[:12]))) < len(mesh.cards):
+            setup.notes.append("some sites hold the very same rows: does --data lack {rank}?")
         self._roster = roster_for(network.agents, self._council)
         self._hosted = self._roster.hosted_by(mesh.rank)
         self._vault = self._folder and Vault(self._folder, self._hosted, data_hash)
-        if orders.out and self._folder and not (orders.resume and self._folder.is_dir()):
-            if mesh.rank == 0:
-                claim(orders.out, setup.resolved(), orders.overwrite)
-            claim(self._folder, setup.resolved(), overwrite=True)
+        if orders.out and self._folder:
+            self._take_folders(orders.out, self._folder)
 
     def lead(self, progress: Progress | None, began: float) -> Result:
         mesh, setup = self._mesh, self._setup
+        if ended := self._converged_already():
+            self._council.gather(None)
+            self._finish(ended)
+            return ended
         run = Run(setup, self._orders.out, progress)
         conductor = Conductor(mesh, self._roster, run.observer, setup.network.lasting_damage())
         if run.checkpoints:
             run.checkpoints.on_commit = partial(conductor.tell_all, "committed")
-            if self._orders.resume:
-                run.checkpoints.restore(run.observer)
+        if self._orders.resume:
+            run.go_back()
         serve = self._enlist((asdict(run.duty), run.checkpoints.iteration if run.checkpoints else None))
 
         def launch() -> None:
@@ -104,12 +112,29 @@ class _Member:
 
         result = run.watch(launch, began)
         if result.status != "failed":
-            self._finish((result.summary(), result.x, result.rows))
+            self._finish(result)
         return result
 
     def follow(self) -> Result:
         self._enlist(None)()
         return self._finish(None)
+
+    def _take_folders(self, out: Path, own: Path) -> None:
+        scenario = self._setup.resolved()
+        if self._orders.resume:
+            before, now = fixed_tables(load_scenario(own).written), fixed_tables(scenario)
+            if changed := [name for name in now if now[name] != before[name]]:
+                raise InputError(f"cannot resume the run in {own}: its {changed[0]} has changed")
+            return
+        if self._mesh.rank == 0:
+            claim(out, scenario, self._orders.overwrite)
+        claim(own, scenario, overwrite=True)
+
+    def _converged_already(self) -> Result | None:
+        out = self._orders.out
+        if out and self._orders.resume and (out / "result.json").exists():
+            return result if (result := read_result(out)).status == "converged" else None
+        return None
 
     def _prepare(self, scenario: Scenario) -> Setup:
         rank = self._mesh.rank
@@ -130,7 +155,9 @@ class _Member:
         mesh, setup, vault = self._mesh, self._setup, self._vault
         wirings = [setup.network.wiring(agent) for agent in self._hosted]
         worker = Worker(mesh, self._roster, wirings, vault.intercept if vault else None)
-        duty, checkpoint = self._council.gather(plan)[0]
+        if (plan := self._council.gather(plan)[0]) is None:  # nothing is left to do
+            return lambda: None
+        duty, checkpoint = plan
         saved = vault.load(checkpoint) if vault and checkpoint else {}
         if vault:
             mesh.on_note["committed"] = lambda rank, iteration: vault.forget_before(0 if rank else iteration)
@@ -140,9 +167,9 @@ class _Member:
         }
         return lambda: worker.serve(agents)
 
-    def _finish(self, ending: tuple[dict[str, Any], Any, list[Any]] | None) -> Result:
+    def _finish(self, ended: Result | None) -> Result:
         """Every site ends with the model, in its own folder, and judges it on its own test rows."""
-        summary, x, rows = self._council.gather(ending)[0]
+        summary, x, rows = self._council.gather(ended and (ended.summary(), ended.x, ended.rows))[0]
         self._mesh.drain(self._setup.scenario.runtime.deadline)
         setup, loss = self._setup, self._setup.problem.given.loss
         assert setup.dataset is not None

@@ -6,7 +6,6 @@ import textwrap
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
 from matplotlib.patches import Rectangle
 
 from agents.catalogue import catalogue
@@ -60,8 +59,8 @@ def draw_winners(runs: list[Run], looks: Looks) -> Drawing | None:
     figure, axes = panels(titles, width=5.2, height=3.7, most_across=2)
     for ax, title in zip(axes, titles, strict=True):
         _panel(ax, grids[title], looks)
-    figure.supxlabel("Every cell is simulated." if simulated else _MODEL, fontsize=8, color="#444444")
     caption = "Each cell has the fastest method, its time, and how many times longer the next one takes."
+    figure.supxlabel(f"{caption}\n{'Every cell is simulated.' if simulated else _MODEL}", fontsize=8, color="#444444")
     if not simulated:
         caption += " Every method keeps the choices that it made on the scenario's own links."
         caption += " Vary network.latency and network.bandwidth to simulate the cells instead."
@@ -118,11 +117,8 @@ def _panel(ax: Axes, grid: Grid, looks: Looks) -> None:
             )
             name = textwrap.fill(value_text(winner), 17, max_lines=2, placeholder="…")
             colour, text = looks[winner]["color"], f"{name}\n{in_seconds(best)}{lead}"
-        ax.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=colour, edgecolor="white"))
-        dark = sum(share * part for share, part in zip((0.3, 0.59, 0.11), to_rgb(colour), strict=True)) < 0.5
-        ax.text(
-            x, y, text, ha="center", va="center", fontsize=size, color="white" if dark else "black", in_layout=False
-        )
+        ax.add_patch(Rectangle((x - 0.5, y - 0.5), 1, 1, facecolor=(colour, 0.35), edgecolor="white"))
+        ax.text(x, y, text, ha="center", va="center", fontsize=size, in_layout=False)
     ax.set(xlim=(-0.5, len(latencies) - 0.5), ylim=(-0.5, len(rates) - 0.5), xlabel="latency", ylabel="bandwidth")
     ax.set_xticks(range(len(latencies)), [value_text(latency) for latency in latencies])
     ax.set_yticks(range(len(rates)), ["no limit" if rate == "none" else value_text(rate) for rate in rates])

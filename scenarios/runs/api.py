@@ -1,6 +1,7 @@
 """`run` and `resume`, for Python and for the command line."""
 
 import os
+import re
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -70,7 +71,7 @@ def resume(
     began, folder = time.perf_counter(), Path(folder)
     if not (folder / "scenario.toml").is_file():
         raise InputError(f"{folder} is not a run folder: it has no scenario.toml")
-    if worker_folder(folder, 0).is_dir():
+    if worker_folder(folder, 0).is_dir() or re.fullmatch(r"worker-\d+", folder.resolve().name):
         raise InputError(f"{folder} is from a run on many machines: repeat its `netsim worker` commands with --resume")
     if fixed := [key for key in overrides or {} if not key.startswith(("stop.", "runtime."))]:
         raise InputError(f"{fixed[0]} cannot change in the middle of a run; only [stop] and [runtime] keys can")

@@ -16,6 +16,7 @@ from scenarios.setup.prepare import Setup
 
 CHECKPOINT_FORMAT = 1
 _MARK = b"netsim checkpoint\n"
+_PATHS = ("data", "test", "topology")
 _LEAST_PAUSE = 0.25  # seconds between two writes
 _PAUSE_PER_WRITE = 20  # and this many times as long as the last one took
 
@@ -38,16 +39,20 @@ def read_sealed(path: Path) -> dict[str, Any]:
     return content
 
 
+def fixed_tables(scenario: dict[str, Any]) -> dict[str, Any]:
+    """What of a resolved scenario must not change in the middle of a run. Its files may move."""
+    tables = {
+        f"[{name}] table": {key: value for key, value in scenario.get(name, {}).items() if key not in _PATHS}
+        for name in ("problem", "network", "compute", "method")
+    }
+    return {"seed": scenario["seed"], **tables}
+
+
 def identity(setup: Setup) -> dict[str, str]:
-    """What must not change between a checkpoint and the run that continues it."""
-    scenario, network = setup.resolved(), setup.network
-    scenario.get("problem", {}).pop("data", None)  # files may move
-    scenario.get("network", {}).pop("topology", None)
-    tables = {f"[{name}] table": scenario.get(name, {}) for name in ("problem", "network", "compute", "method")}
-    parts = {"seed": scenario["seed"], "graph": network.edges, "data": setup.dataset and setup.dataset.fingerprint}
+    parts = {"graph": setup.network.edges, "data": setup.dataset and setup.dataset.fingerprint}
     return {
         name: hashlib.sha256(json.dumps(part, sort_keys=True, default=str).encode()).hexdigest()
-        for name, part in (parts | tables).items()
+        for name, part in (fixed_tables(setup.resolved()) | parts).items()
     }
 
 
@@ -94,6 +99,9 @@ class Checkpoints:
         content = read_sealed(self._path)
         if changed := [name for name, digest in self._identity.items() if content["identity"].get(name) != digest]:
             raise InputError(f"cannot continue from {self._path}: the {changed[0]} has changed since it was written")
+        limit = self._setup.scenario.stop.max_iterations
+        if limit is not None and limit <= content["iteration"]:
+            raise InputError(f"the checkpoint is at iteration {content['iteration']}: stop.max_iterations must be more")
         observer.restore(content["observer"])
         self.iteration = content["iteration"]
         agents: list[bytes] = content["agents"]

@@ -12,7 +12,7 @@ from netsim import RunError, run_processes, simulate
 from scenarios.observing.observer import Observer, Progress
 from scenarios.runs.checkpoint import Checkpoints
 from scenarios.runs.conclusion import conclude
-from scenarios.runs.folder import remove_checkpoints, write_result
+from scenarios.runs.folder import remove_checkpoints, reopen, write_result
 from scenarios.runs.result import INTERRUPTED, Result
 from scenarios.setup.prepare import Setup
 
@@ -26,6 +26,13 @@ class Run:
         keep = (lambda moment: checkpoints.keep(self.observer, moment)) if checkpoints else None
         self.observer: Observer = Observer(setup, progress, keep)
         self.duty = self.observer.duty(setup.scenario.runtime.checkpoint_every if folder else 0)
+
+    def go_back(self) -> list[bytes] | None:
+        """Return to the checkpoint, if there is one yet, and give its saved agents."""
+        assert self.folder is not None and self.checkpoints is not None
+        saved = self.checkpoints.restore(self.observer)
+        reopen(self.folder, self.setup.resolved())
+        return saved
 
     def watch(self, launch: Callable[[], object], began: float) -> Result:
         """However `launch` ends, the trace so far is kept."""
@@ -57,7 +64,7 @@ def execute(
     """Run on this machine. A failure or Ctrl-C gives a result with the status "failed"."""
     began = began or time.perf_counter()
     run = Run(setup, folder, progress)
-    saved = run.checkpoints.restore(run.observer) if resume and run.checkpoints else None
+    saved = run.go_back() if resume else None
     network, runtime = setup.network, setup.scenario.runtime
     agents = [
         Agent(setup.method, part, setup.problem.given, run.duty, saved[index] if saved else None)

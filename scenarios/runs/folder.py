@@ -59,6 +59,12 @@ def claim(folder: Path, scenario: dict[str, Any], overwrite: bool) -> None:
     write_atomically(folder / "scenario.toml", _HEADING + tomli_w.dumps(scenario))
 
 
+def reopen(folder: Path, scenario: dict[str, Any]) -> None:
+    """The run goes on, perhaps under other limits, so its earlier ending no longer counts."""
+    write_atomically(folder / "scenario.toml", _HEADING + tomli_w.dumps(scenario))
+    (folder / "result.json").unlink(missing_ok=True)
+
+
 def write_result(folder: Path, result: Result) -> None:
     write_atomically(folder / "scenario.toml", _HEADING + tomli_w.dumps(result.scenario))
     write_atomically(folder / "trace.csv", _table(result.rows))

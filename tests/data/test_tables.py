@@ -75,7 +75,7 @@ def test_every_form_gives_the_clean_result(read, form):
         ("a,y\n3 kg,0\n4 kg,1\n", {}, "'3 kg'.*not a plain number"),
         ("a,y\n2024-01-02,0\n2024-01-03,1\n", {}, "not a plain number"),
         ("a,b,y\nu,1,0\nv,2,1\nTotal,3,1\n", {}, "line 4.*totals"),
-        ("a,y\n" + "".join(f"id{i},{i % 2}\n" for i in range(60)), {}, "identifiers"),
+        ("a,y\n" + "".join(f"id{i},{i % 2}\n" for i in range(20)), {}, "identifiers"),
         ("a,b,y\n1,,0\n2,,1\n", {}, "'b' has no values"),
         (HEADER, {}, "no rows"),
         ("", {}, "no rows"),

@@ -94,3 +94,12 @@ class Unsavable:
 def test_what_cannot_be_saved_whole_is_not_saved_and_the_result_says_so(tmp_path, method, why):
     result = run("quickstart", SMALL | {"network.agents": 2, "stop.max_iterations": 3}, method=method, out=tmp_path)
     assert result.status == "limit" and why in result.notes[-1] and not (tmp_path / "checkpoint.bin").exists()
+
+
+def test_an_extended_run_that_is_killed_goes_on_to_its_new_limit(tmp_path):
+    run("quickstart", SMALL | {"stop.gap": 0, "stop.max_iterations": 20}, out=tmp_path)
+    with pytest.raises(InputError, match="max_iterations must be more"):
+        resume(tmp_path, {"stop.max_iterations": 1})
+    with pytest.raises(ZeroDivisionError):  # no result is written, as after kill -9
+        resume(tmp_path, {"stop.max_iterations": 50}, progress=lambda iteration, row: 1 / 0)
+    assert resume(tmp_path).iterations == 50

@@ -52,6 +52,7 @@ from scenarios.setup.prepare import prepare
         ("compute.time=free compute.slowdown=2", "free computing cannot be slow"),
         ("seed=-1", "seed = -1"),
         ("seed=true", "seed = True"),
+        ("runtime.deadline=1e8s", "runtime.deadline"),
         ("stop=3", "should be a table"),
         ("format=2", "newer netsim"),
         ("agents", "takes section.key=value"),

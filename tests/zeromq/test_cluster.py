@@ -11,7 +11,7 @@ import pytest
 from sklearn.datasets import dump_svmlight_file
 
 from netsim import InputError
-from scenarios import read_result, run
+from scenarios import read_result, resume, run
 from scenarios.cluster.joining import launcher_slot
 from scenarios.cluster.members import create_cluster, read_cluster, read_keys
 from tests.commands import counts, ended, netsim, sets, started
@@ -64,6 +64,46 @@ def test_a_worker_that_differs_is_refused_with_what_differs(tmp_path, change, wo
     shared = ["quickstart", "--cluster", "cluster.toml", *sets(SMALL)]
     for code, _, error in together([[*shared, "--rank", 0], [*shared, "--rank", 1, *sets(change)]], tmp_path):
         assert code == 2 and "refused worker 1" in error and words in error
+
+
+def test_resuming_needs_the_same_run_at_every_worker_and_keeps_a_finished_one(tmp_path):
+    create_cluster(tmp_path, free_addresses(2))
+
+    def both(*options, first=()):
+        shared = ["quickstart", "--cluster", "cluster.toml", *sets(SMALL), "--out", "out", "--json", *options]
+        return together([[*shared, "--rank", 0, *first], [*shared, "--rank", 1]], tmp_path)
+
+    (tmp_path / "out/worker-1/.checkpoint-2.bin.partial").mkdir(parents=True)  # as if its disk were full
+    assert [code for code, _, _ in both("--set", "stop.max_iterations=20")] == [3, 3]
+    for code, _, error in both("--resume", first=["--out", "typo"]):
+        assert code == 2 and "no run to resume in typo" in error
+    done = both("--resume")[0][1]
+    assert counts(done) == counts(run("quickstart", SMALL))
+    for code, _, error in both("--resume", "--set", "problem.l2=1"):
+        assert code == 2 and "[problem] table has changed" in error
+    assert [summary for _, summary, _ in both("--resume")] == [done, done]
+    with pytest.raises(InputError, match="many machines"):
+        resume(tmp_path / "out/worker-1")
+
+
+def test_a_sites_bad_row_is_shown_at_that_site_alone(tmp_path):
+    create_cluster(tmp_path, free_addresses(2))
+    (tmp_path / "0.svm").write_text("1 1:1\n-1 1:2\n")
+    (tmp_path / "1.svm").write_text("1 1:1\n-1 1:confidential\n")
+    keys = sets({"network.agents": 2, "stop.tolerance": 1e-6})
+    shared = ["quickstart", "--cluster", "cluster.toml", "--data", "{rank}.svm", *keys]
+    (code, _, elsewhere), (_, _, there) = together([[*shared, "--rank", rank] for rank in (0, 1)], tmp_path)
+    assert code == 2 and "confidential" in there and "confidential" not in elsewhere and "worker 1" in elsewhere
+
+
+def test_cluster_files_in_another_order_are_refused(tmp_path):
+    create_cluster(tmp_path, free_addresses(3))
+    head, *entries = (tmp_path / "cluster.toml").read_text().split("[[workers]]")
+    (tmp_path / "swapped.toml").write_text("[[workers]]".join([head, entries[0], entries[2], entries[1]]))
+    files = ["cluster.toml", "cluster.toml", "swapped.toml"]
+    commands = [["quickstart", "--cluster", file, "--key", f"worker-{r}.key"] for r, file in enumerate(files)]
+    for code, _, error in together(commands, tmp_path):
+        assert code == 2 and "keys, in order" in error
 
 
 def test_a_worker_that_never_comes_is_named(tmp_path):

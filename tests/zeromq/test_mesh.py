@@ -172,6 +172,21 @@ def test_a_peer_speaks_only_for_its_own_agents_and_within_bounds(stack, monkeypa
         pump(made, lambda: False)
 
 
+def test_a_restarted_peer_is_told_why_the_run_ends(stack):
+    made, _ = meshes(stack, 2)
+    made[1].on_note["hello"] = made[0].on_note["hello"] = lambda rank: None
+    made[1].tell(0, "hello")
+    pump(made, lambda: made[1].peer(0).connected and not made[1].peer(0).stream.unacknowledged)
+    made[1].peer(0).stream = Stream()
+    made[1].tell(0, "hello")
+    with pytest.raises(PeerError, match="worker 1 was restarted") as caught:
+        pump(made, lambda: False)
+    made[0].tell(1, "abort", "PeerError", str(caught.value))
+    made[0].flush()
+    with pytest.raises(PeerError, match="worker 1 was restarted"):
+        pump(made[1:], lambda: False)
+
+
 def test_a_taken_port_is_bad_input(stack):
     (mesh,), _ = meshes(stack, 1)
     with pytest.raises(InputError, match="cannot listen on"):

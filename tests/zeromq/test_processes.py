@@ -41,6 +41,15 @@ def test_a_dead_or_frozen_worker_is_named(blow, words, victim, tmp_path):
     assert len(pids) == 3
 
 
+def test_a_worker_that_freezes_as_it_starts_is_named():
+    class Freezes:
+        def __reduce__(self):
+            return signal.raise_signal, (signal.SIGSTOP,)
+
+    with pytest.raises(PeerError, match=r"worker 0 \(agents 0-2\) does not start"):
+        run_processes(TRIANGLE, [Freezes()] * 3, workers=1, deadline=1)
+
+
 def test_an_agent_that_computes_past_the_deadline_is_not_dead():
     async def program(node):
         if node.index == 1:
@@ -82,6 +91,7 @@ def test_no_worker_outlives_its_launcher(tmp_path, blow):
     with started("run", "quickstart", *sets(ENDLESS), "--out", tmp_path) as launcher:
         wait_for((tmp_path / "checkpoint.bin").exists, launcher)
         workers = descendants_of(launcher.pid)
+        os.kill(workers[0], signal.SIGSTOP)  # even a frozen one
         launcher.send_signal(blow)
         code = ended(launcher)[0]
     wait_for(lambda: not any(map(is_running, workers)))

@@ -7,6 +7,7 @@ back or comes from the network is ever unpickled.
 import io
 import os
 import pickle
+import select
 import signal
 import socket
 import subprocess
@@ -42,9 +43,11 @@ class Parcel(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 class Brood:
-    def __init__(self, roster: Roster, modules: set[str]) -> None:
+    def __init__(self, roster: Roster, modules: set[str], patience: float) -> None:
         self._roster = roster
         self._channels, theirs = zip(*(socket.socketpair() for _ in range(roster.workers)), strict=True)
+        for channel in self._channels:
+            channel.settimeout(patience)
         descriptors = [end.fileno() for end in theirs]
         command = [sys.executable, "-P", "-m", "netsim.transports.zeromq.child", ",".join(map(str, descriptors))]
         try:
@@ -78,14 +81,16 @@ class Brood:
     def give(self, rank: int, value: Any) -> None:
         try:
             self._channels[rank].sendall(pickle.dumps(value))
-        except OSError:
-            raise self._death(rank) from None
+        except OSError as error:
+            raise self._death(rank, error) from None
 
     def card(self, rank: int) -> Card:
         """A worker's answer to its job."""
-        line = ""
-        with suppress(OSError), self._channels[rank].makefile() as answer:
-            line = answer.readline()
+        try:
+            with self._channels[rank].makefile() as answer:
+                line = answer.readline()
+        except OSError as error:
+            raise self._death(rank, error) from None
         if not line:
             raise self._death(rank)
         first, rest = line.split(maxsplit=1)
@@ -95,15 +100,15 @@ class Brood:
 
     def check_alive(self) -> None:
         """A worker's channel closes only when it dies."""
-        for rank, channel in enumerate(self._channels):
-            with suppress(BlockingIOError):
-                with suppress(ConnectionError):
-                    channel.recv(1, socket.MSG_DONTWAIT)
-                raise self._death(rank)
+        watch = select.poll()
+        for channel in self._channels:
+            watch.register(channel, select.POLLIN)
+        if closed := {descriptor for descriptor, _ in watch.poll(0)}:
+            raise self._death(min(rank for rank, channel in enumerate(self._channels) if channel.fileno() in closed))
 
     def _name(self, rank: int) -> str:
         agents = self._roster.hosted_by(rank)
         return f"worker {rank} ({f'agents {agents[0]}-{agents[-1]}' if len(agents) > 1 else f'agent {agents[0]}'})"
 
-    def _death(self, rank: int) -> PeerError:
-        return PeerError(f"{self._name(rank)} has died")
+    def _death(self, rank: int, cause: OSError | None = None) -> PeerError:
+        return PeerError(f"{self._name(rank)} {'does not start' if isinstance(cause, TimeoutError) else 'has died'}")

@@ -5,6 +5,7 @@ and share their code, which on few cores also keeps the processor's caches warm 
 as long as the launcher holds its private channel open.
 """
 
+import ctypes
 import importlib
 import os
 import pickle
@@ -19,9 +20,12 @@ from netsim.transports.zeromq.gate import Keys
 from netsim.transports.zeromq.mesh import Mesh
 from netsim.transports.zeromq.worker import Worker
 
+_PR_SET_PDEATHSIG = 1
+
 
 def main(descriptors: list[int], modules: list[str]) -> None:
     sys.stdout = sys.stderr  # which, unlike standard output, is not held back in a buffer
+    _die_with_parent()
     for module in modules:
         with suppress(Exception):
             importlib.import_module(module)
@@ -30,6 +34,7 @@ def main(descriptors: list[int], modules: list[str]) -> None:
     for other in range(1, len(channels)):
         if not (pid := os.fork()):
             rank, forked = other, []
+            _die_with_parent()
             break
         forked.append(pid)
     own = channels.pop(rank)
@@ -60,6 +65,12 @@ def _work(channel: socket.socket, follower: threading.Thread) -> None:
         follower.start()
         Worker(mesh, roster, wirings).serve(programs)
         mesh.wait_until(lambda: False)
+
+
+def _die_with_parent() -> None:
+    """The kernel can end a process that is frozen, or busy in C, and so cannot follow its channel."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
 
 
 def _share_cores(workers: int) -> None:

@@ -35,7 +35,7 @@ def run_processes(
     if workers > MAX_LOCAL_WORKERS:
         raise InputError(f"{workers} workers are too many for one machine: the limit is {MAX_LOCAL_WORKERS}")
     roster, keys = Roster(network.agents, workers, conductor=workers), Keys.new()
-    deadlines = deadline, deadline + 30 + 2 * workers
+    deadlines = deadline, 3 * deadline + workers
     _allow_open_files(16 * workers + 256)
 
     def job(rank: int) -> Parcel:
@@ -43,7 +43,7 @@ def run_processes(
         return Parcel((rank, roster, deadlines, [network.wiring(i) for i in hosted], {i: by_agent[i] for i in hosted}))
 
     first = job(0)
-    with Mesh(workers, keys, "127.0.0.1:*", *deadlines) as mesh, Brood(roster, first.modules) as brood:
+    with Mesh(workers, keys, "127.0.0.1:*", *deadlines) as mesh, Brood(roster, first.modules, deadlines[1]) as brood:
         for rank in range(workers):
             brood.give(rank, (job(rank) if rank else first).content)
         del first

@@ -29,6 +29,8 @@ class Mesh:
         self.rank, self.cards = rank, list[Card]()
         self.on_note: dict[str, Callable[..., None]] = {"abort": self._aborted}  # each takes the peer's rank first
         self.on_frame: Callable[[int, Record], None] = self._unexpected
+        self.excuse: str | None = None  # for the peers, in place of the text of our own InputError
+        self._relayed: BaseException | None = None
         self._keys, self._deadlines = keys, (deadline, start_deadline)
         self._peers: dict[int, Peer] = {}
         self._to_flush: set[Peer] = set()
@@ -154,6 +156,7 @@ class Mesh:
                 log.warning("netsim: refused a packet from %s: %s", peer.card.name, error)
             return
         except PeerError as error:
+            peer.stream = Stream()  # a restarted peer can read a new one, and so learn why the run ends
             raise PeerError(f"{peer.card.name} {error}") from None
         if peer.stream.owed >= WINDOW // 4:
             peer.send([peer.stream.acknowledgement()])
@@ -183,13 +186,16 @@ class Mesh:
         raise PeerError(f"refused a frame from {self.cards[rank].name}: no agent runs here")
 
     def _aborted(self, rank: int, kind: str, reason: str) -> None:
-        raise _ERRORS.get(kind, RunError)(str(reason)[:2000])
+        self._relayed = _ERRORS.get(kind, RunError)(str(reason)[:2000])
+        raise self._relayed
 
     def _abort(self, error: BaseException) -> None:
         if not self.cards:
             return
         reason, name = str(error), self.cards[self.rank].name
-        if not isinstance(error, InputError | RunError):
+        if isinstance(error, InputError) and error is not self._relayed:
+            reason = f"{name} {self.excuse or f'says: {reason}'}"
+        elif not isinstance(error, InputError | RunError):
             reason = f"{name} was interrupted" if isinstance(error, KeyboardInterrupt) else f"{name} failed: {error!r}"
         for rank in self._peers:
             self.tell(rank, "abort", type(error).__name__, reason)

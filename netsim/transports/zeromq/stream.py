@@ -82,7 +82,7 @@ class Stream:
             raise DecodeError(f"its numbers ({number}, {acknowledged}) are outside the window")
         if nonce != self._peer_nonce:
             if self._peer_nonce:
-                raise PeerError("was restarted in the middle of the run")
+                raise PeerError("was restarted while others still ran: start all workers again")
             self._peer_nonce = nonce
         while len(self.unacknowledged) > self._sent - acknowledged:
             self.unacknowledged.popleft()

@@ -121,12 +121,12 @@ def _is_numeric(columns: list[_Column], census: list[int], is_label: bool) -> bo
 
 
 def _categories(column: _Column, declared: bool) -> dict[str, int]:
-    """Checked here, so that a column of names or identifiers never leaves its site."""
+    """Checked here, before the names of a column of identifiers could leave their site."""
     counts = tally(column.values[~column.absent])
     about = f"{column.table.source}: column {quoted(column.name)} has {len(counts):,} different values"
     if len(counts) > MAX_LEVELS:
         raise InputError(f"{about}, over the limit of {MAX_LEVELS:,} categories; list it in problem.drop")
-    if not declared and len(counts) > max(50, 0.9 * sum(counts.values())):
+    if not declared and len(counts) > max(15, 0.9 * sum(counts.values())):
         raise InputError(f"{about}, so it looks like names or identifiers; {_EITHER_FIX}")
     return counts
 
