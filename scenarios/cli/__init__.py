@@ -1,5 +1,6 @@
 """The `netsim` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import io
 import signal
 import sys
 
@@ -21,6 +22,8 @@ for commands in (runs.commands, studies.commands, cluster.commands):
 
 def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's Ctrl-C
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a label that the locale cannot spell
     try:
         app()
     except (MemoryError, OSError) as error:

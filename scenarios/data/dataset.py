@@ -33,6 +33,7 @@ class Dataset:
     notes: list[str] = field(default_factory=list)
     centre: Array | None = None
     scale: Array | None = None
+    site_names: list[str] = field(default_factory=list)
 
     @cached_property
     def fingerprint(self) -> str:

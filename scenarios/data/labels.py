@@ -46,8 +46,8 @@ def _refuse_too_many(names: list[str], source: str, loss: str) -> None:
     if loss == "logistic" and len(names) > 2:
         raise InputError(
             f"the logistic loss needs two classes, but {source} has the labels {listing(names)}; list "
-            'those that count as +1 in problem.positive, set problem.loss = "multinomial" or '
-            '"least-squares", or name a table\'s label column in problem.target'
+            'those that count as +1 in problem.positive, set problem.loss = "multinomial", '
+            '"poisson" or "least-squares", or name a table\'s label column in problem.target'
         )
     if len(names) > MAX_LEVELS or (len(names) > 20 and any(key(name)[1] == "" and "." in name for name in names)):
         raise InputError(

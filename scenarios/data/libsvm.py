@@ -124,6 +124,13 @@ def libsvm_rows(files: list[LibsvmFile], tests: list[LibsvmFile], width: int | N
             f"{file.where(file.indices.argmax()) if here else 'at another site'}: index {max(highs)} "
             f"{cause}; correct it, or set problem.width = {needed}"
         )
+    for test in tests:
+        low, high = test.indices.min(initial=1), test.indices.max(initial=-1)
+        if low < base or (low > base and high == (width or needed)):  # it has no index 0, and is one too long
+            raise InputError(
+                f"{test.source} seems to count its features from {1 - base}, and {files[0].source} from {base}; "
+                "save both with the same first index"
+            )
     names = list(map(str, range(base, base + (width or needed))))
     return [_rows(file, base, names) for file in files + tests]
 

@@ -1,6 +1,7 @@
 """The steps from sources to data sets, for one file or for many sites."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -53,15 +54,20 @@ def prepare(
     parts, tests = rows[:count], rows[count:]
     scaling = fit_scaling(parts, settings, pool)
     sites: list[Array | None] = [None] * count
+    site_names: list[str] = []
     if settings.partition == "site":
         columns = [np.asarray(part.sites) for part in parts]
         levels = agree_levels(list(map(tally, columns)), pool)
         sites = [levels.code(column) for column in columns]
-        note = "; ".join([f"sites, in the order of the agents: {listing(levels.names)}", *levels.notes])
+        site_names = levels.names
+        note = "; ".join([f"sites: {listing(levels.names)}", *levels.notes])
         parts = [part.noting(note) for part in parts]
+    datasets = [
+        _dataset(part, tests[i % len(tests)] if tests else None, classes, scaling) for i, part in enumerate(parts)
+    ]
     return [
-        (_dataset(part, tests[i % len(tests)] if tests else None, classes, sites[i], scaling), part.places)
-        for i, part in enumerate(parts)
+        (replace(dataset, sites=own, site_names=site_names), part.places)
+        for dataset, own, part in zip(datasets, sites, parts, strict=True)
     ]
 
 
@@ -74,7 +80,7 @@ def _hold_out(part: Rows, share: float, seed: int) -> tuple[Rows, Rows]:
     return part.take(np.sort(order[held:])), part.take(np.sort(order[:held]))
 
 
-def _dataset(part: Rows, test: Rows | None, classes: list[str], sites: Array | None, scaling: Scaling) -> Dataset:
+def _dataset(part: Rows, test: Rows | None, classes: list[str], scaling: Scaling) -> Dataset:
     names, centre, scale = part.names, scaling.centre, scaling.scale
     if scaling.intercept:
         names = [*names, "intercept"]
@@ -92,7 +98,6 @@ def _dataset(part: Rows, test: Rows | None, classes: list[str], sites: Array | N
         feature_names=names,
         classes=classes,
         test=(scaling.apply(test.features), test.labels) if test else None,
-        sites=sites,
         notes=list(dict.fromkeys(notes)),
         centre=centre,
         scale=scale,

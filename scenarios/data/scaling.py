@@ -52,7 +52,8 @@ def _dense(x: Matrix) -> Matrix:
     if rows * width > MAX_CELLS:
         raise InputError(
             f"making {rows:,} x {width:,} sparse data dense, as problem.standardize does, would take "
-            f"{rows * width / 2**27:.1f} GiB; problem.unit_rows scales it and keeps it sparse"
+            f"{rows * width / 2**27:.1f} GiB; set problem.standardize = false "
+            "(problem.unit_rows scales it and keeps it sparse)"
         )
     return x.toarray()
 

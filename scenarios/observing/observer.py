@@ -97,7 +97,7 @@ class Observer:
         if on_grid and self._reaches_goal(moment):
             return None
         if first.agreed:
-            return self.end("converged", f"the agents agreed that the residual is within {stop.tolerance:g}")
+            return self._end_by_agreement(moment)
         if moment.iteration >= self._last_iteration:
             return self._end_at_limit(f"the limit of {self._last_iteration:,} iterations was reached")
         if not resumed and self.trace.is_due(moment):
@@ -107,6 +107,13 @@ class Observer:
         if self._progress:
             self._progress(moment.iteration, self.trace.rows[-1])
         return None
+
+    def _end_by_agreement(self, moment: Moment) -> None:
+        reason = f"the agents agreed that the residual is within {self._stop.tolerance:g}"
+        gap, first = self.trace.measure(moment)["gap"], self.trace.rows[0]["gap"]
+        if gap and first and gap > max(0.01 * first, self._stop.tolerance or 0.0):
+            reason += f", yet the gap is {gap:.2g}: F is very flat, so lower stop.tolerance or standardize the features"
+        self.end("converged", reason)
 
     def _end_at_limit(self, reason: str) -> None:
         assert self.latest is not None

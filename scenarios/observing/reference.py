@@ -1,5 +1,7 @@
 """The optimal value, found centrally and by other code than the agents'."""
 
+import itertools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,6 +12,8 @@ from netsim import Vector
 
 _DENSE_UP_TO = 500
 _NEWTON_STEPS = 300
+_MOST_PRODUCTS = 1_000_000
+_OPEN_ENDED_OPERATIONS = 1e10  # spent on a wide problem that may have no optimum
 _ROUNDOFF = 1e-16
 
 
@@ -50,6 +54,7 @@ def _check_gradient(f: Objective, term: Nonsmooth) -> None:
 def _newton(f: Objective, term: Nonsmooth, x: Vector) -> tuple[Vector, Vector]:
     """Damped Newton steps on the coordinates that no kink or bound holds, each kept to its side of zero."""
     value = start = f.value(x) + term.value(x)
+    products = _MOST_PRODUCTS if f.strong_convexity else int(_OPEN_ENDED_OPERATIONS / f.operations("hessian_vector"))
     for _ in range(_NEWTON_STEPS):
         gradient = f.gradient(x)
         side = np.where(x != 0, np.sign(x), -np.sign(gradient))
@@ -57,7 +62,12 @@ def _newton(f: Objective, term: Nonsmooth, x: Vector) -> tuple[Vector, Vector]:
         held = ((x <= term.lower) & (slope > 0)) | ((x >= term.upper) & (slope < 0))
         held |= (x == 0) & (np.abs(gradient) < term.l1)
         slope[held] = 0
-        step = _newton_step(f, x, slope, ~held)
+        if f.dimension <= _DENSE_UP_TO:
+            step = _step_by_factors(f, x, slope, ~held)
+        else:
+            step, used = _step_by_products(f, x, slope, ~held)
+            if (products := products - used) < 0:
+                break
         decrement = -float(slope @ step)
         scale = abs(value) + _ROUNDOFF * abs(start)
         if decrement <= _ROUNDOFF * scale:
@@ -77,10 +87,12 @@ def _newton(f: Objective, term: Nonsmooth, x: Vector) -> tuple[Vector, Vector]:
         x, value = trial, trial_value
         if not term and _separates(f, value):
             raise NoOptimumError(
-                "there is none: the data is separable and l2 = 0, so the loss falls toward 0 as x grows without "
+                "the data is separable and l2 = 0, so there is no optimum: the loss falls toward 0 as x grows without "
                 "bound (set problem.l2 above 0)"
             )
-    raise NoOptimumError("the reference solver found none: the problem may be unbounded, or too ill-conditioned")
+    raise NoOptimumError(
+        "the reference solver gave up: the problem may have no minimizer (problem.l2 above 0 ensures one)"
+    )
 
 
 def _separates(f: Objective, value: float) -> bool:
@@ -90,11 +102,9 @@ def _separates(f: Objective, value: float) -> bool:
     return f.regularizer.smoothness == 0 and value < 0.5 * f.weight
 
 
-def _newton_step(f: Objective, x: Vector, slope: Vector, free: NDArray[np.bool_]) -> Vector:
+def _step_by_factors(f: Objective, x: Vector, slope: Vector, free: NDArray[np.bool_]) -> Vector:
     step = np.zeros_like(x)
-    if not free.any():
-        return step
-    if f.dimension <= _DENSE_UP_TO:
+    if free.any():
         hessian = f.hessian(x)[np.ix_(free, free)]
         scale = np.sqrt(np.abs(hessian.diagonal()))  # features of any size weigh alike
         scale[scale == 0] = 1
@@ -102,13 +112,19 @@ def _newton_step(f: Objective, x: Vector, slope: Vector, free: NDArray[np.bool_]
         if curvature[0] < -1e-4 and not isinstance(f, DataObjective):
             raise NoOptimumError("the objective is not convex: its class should set convex = False")
         step[free] = -(axes @ (axes.T @ (slope[free] / scale) / np.maximum(curvature, 1e-14))) / scale
-        return step
+    return step
+
+
+def _step_by_products(f: Objective, x: Vector, slope: Vector, free: NDArray[np.bool_]) -> tuple[Vector, int]:
+    """The step by conjugate gradients, and the number of products that it took."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    times, shape = f.hessian_operator(x), (f.dimension, f.dimension)
+    times, shape, count = f.hessian_operator(x), (f.dimension, f.dimension), itertools.count()
     operator = LinearOperator(shape, lambda v: free * times(free * v) + 1e-15 * v, dtype=float)
-    step[:], _ = cg(operator, -slope, rtol=1e-4, maxiter=5000)
-    return step
+    step, _ = cg(
+        operator, -slope, rtol=1e-4, maxiter=5000 if f.strong_convexity else 500, callback=lambda _: next(count)
+    )
+    return step, next(count)
 
 
 def _rough_solution(f: Objective, term: Nonsmooth) -> Vector:

@@ -32,8 +32,9 @@ def draw_curves(runs: list[Run], looks: Looks, x: str, y: str) -> Drawing | None
     settings = dict(list(by_setting(runs).items())[:MOST_PANELS])
     figure, axes = panels(list(settings))
     drawn: set[str] = set()
+    logarithmic = any(_is_spread(alike, x, y) for alike in settings.values())  # for all, so that shapes compare
     for ax, alike in zip(axes, settings.values(), strict=True):
-        drawn |= _panel(ax, alike, looks, x, y)
+        drawn |= _panel(ax, alike, looks, x, y, logarithmic)
     if not drawn:
         return None
     add_legend(figure, {label: look for label, look in looks.items() if label in drawn})
@@ -66,13 +67,16 @@ def _points(run: Run, x: str, y: str) -> Any:
     return points if points[:, 0].any() else points[:0]
 
 
-def _panel(ax: Axes, runs: list[Run], looks: Looks, x: str, y: str) -> set[str]:
+def _is_spread(runs: list[Run], x: str, y: str) -> bool:
+    ends = [points[:, 0].max() for run in runs if len(points := _points(run, x, y))]
+    return bool(ends and max(ends) > _SPREAD * min(ends) > 0)
+
+
+def _panel(ax: Axes, runs: list[Run], looks: Looks, x: str, y: str, logarithmic: bool) -> set[str]:
     lines = [(run, points) for run in runs if len(points := _points(run, x, y))]
     if not lines:
         say(ax, "nothing to draw")
         return set()
-    ends = [points[:, 0].max() for _, points in lines]
-    logarithmic = max(ends) > _SPREAD * min(ends) > 0
     ax.set(xscale="log" if logarithmic else "linear", yscale="linear" if y == "objective" else "log")
     for index, (label, seeds) in enumerate(grouped(lines, lambda line: line[0].method).items()):
         seeds.sort(key=lambda line: (crossing(line[0]) is None, line[1][-1, 0]))

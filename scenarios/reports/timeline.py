@@ -16,6 +16,8 @@ def draw_timeline(results: dict[str, Result], where: str) -> Drawing | None:
         return None
     rows, seen = max(map(len, timelines.values())), set()
     figure, axes = panels(list(results), width=4.6, height=1.2 + 0.1 * rows, most_across=2)
+    if where:
+        figure.suptitle(short(where.strip()[1:-1], 80))
     for ax, agents in zip(axes, timelines.values(), strict=True):
         spans = [agent["timeline"] for agent in agents if agent["timeline"]]
         if not spans:

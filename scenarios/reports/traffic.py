@@ -30,6 +30,8 @@ def draw_traffic(results: dict[str, Result], where: str) -> Drawing | None:
     colours = ListedColormap(colormaps["viridis_r"](np.linspace(0.08, 1, 256)))
     side = 4.4 if placed and len(agents) > 20 else 3.3
     figure, axes = panels(list(results), width=side, height=0.9 * side)
+    if where:
+        figure.suptitle(short(where.strip()[1:-1], 80))
     for ax, load in zip(axes, loads.values(), strict=True):
         used = sorted((edge for edge in load if load[edge]), key=load.__getitem__)
         idle = [points[list(edge)] for edge in edges if not load[edge]]

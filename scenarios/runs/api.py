@@ -69,6 +69,8 @@ def resume(
     Python objects that the run was given must be passed again. A finished run is returned as it is.
     """
     began, folder = time.perf_counter(), Path(folder)
+    if (folder / "study.json").is_file():
+        raise InputError(f"{folder} holds a study: repeat its compare or sweep command to go on")
     if not (folder / "scenario.toml").is_file():
         raise InputError(f"{folder} is not a run folder: it has no scenario.toml")
     if worker_folder(folder, 0).is_dir() or re.fullmatch(r"worker-\d+", folder.resolve().name):

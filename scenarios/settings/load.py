@@ -1,6 +1,7 @@
 """Finding a scenario, reading it, and changing its keys."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields
@@ -22,6 +23,13 @@ FROM_PYTHON = "python:supplied"  # stands in a saved scenario for an object that
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 
 _PATH_KEYS = ("problem.data", "problem.test", "network.topology")
+_SLIPS = (
+    ("[\u2018\u2019\u201c-\u201e]", 'it has curly quotes: type straight ones (")'),
+    (r"[^\S \t]", "it has a non-breaking space: type a plain one"),
+    (r"=\s*-?\d+,\d", "write a decimal point, not a comma"),
+    (r"=\s*(True|False|TRUE|FALSE)", "write true and false in lower case"),
+    (r"\\", "a path with backslashes needs single quotes"),
+)
 _CODE_KEYS = ("method.name", "problem.objective")
 
 
@@ -69,6 +77,8 @@ def parse_value(text: str) -> Any:
     try:
         return tomllib.loads(f"value = {'0' + text if text[:1] == '.' else text}")["value"]
     except tomllib.TOMLDecodeError:
+        if text[:1] + text[-1:] == "[]" and not set(text[1:-1]) & set("[]{}"):  # a shell has eaten the quotes
+            return [parse_value(part) for part in text[1:-1].split(",") if part.strip()]
         return text
 
 
@@ -89,8 +99,10 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = ' Text needs quotes, as in latency = "20ms", and a backslash needs single ones.'
-        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+        at = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(at[1]) - 1] if at else ""
+        hint = next((hint for pattern, hint in _SLIPS if re.search(pattern, line)), 'text needs quotes, as in "20ms"')
+        raise InputError(f"{path} is not valid TOML: {error}; {hint}") from None
 
 
 def _plain(value: Any) -> Any:
@@ -123,9 +135,9 @@ def _override(written: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str
 
 
 def _dotted(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """A whole table changes the keys that it names, and leaves the rest."""
+    """A whole table changes the keys that it names, and leaves the rest; but a whole method replaces another."""
     for key, value in overrides.items():
-        if key in Scenario.model_fields and isinstance(value, Mapping):
+        if key in Scenario.model_fields and key != "method" and isinstance(value, Mapping):
             yield from ((f"{key}.{inner}", item) for inner, item in value.items())
         else:
             yield key, value

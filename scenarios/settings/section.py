@@ -1,7 +1,8 @@
 """The base of every table in a scenario file."""
 
 import re
-from typing import Any, Literal, get_args, get_origin
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
@@ -17,6 +18,11 @@ def _choices(annotation: Any) -> set[Any]:
     return set().union(*map(_choices, get_args(annotation)))
 
 
+def _is_list(annotation: Any) -> bool:
+    kinds = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+    return {get_origin(kind) for kind in kinds if kind is not NoneType} == {list}
+
+
 class Section(BaseModel):
     """Unknown keys, NaN and infinity are errors, and `true` or `"3"` is not a number."""
 
@@ -24,8 +30,11 @@ class Section(BaseModel):
 
     @field_validator("*", mode="before")
     @classmethod
-    def _choice_in_any_spelling(cls, value: Any, info: ValidationInfo) -> Any:
+    def _as_people_write_it(cls, value: Any, info: ValidationInfo) -> Any:
+        """A choice in any spelling, and one value in place of a list of one."""
         field = cls.model_fields.get(info.field_name or "")
         if isinstance(value, str) and field and keyword(value) in _choices(field.annotation):
             return keyword(value)
+        if isinstance(value, str | int | float) and field and _is_list(field.annotation):
+            return [value]
         return value

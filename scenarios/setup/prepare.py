@@ -11,7 +11,7 @@ from agents.choice import choose
 from agents.method import Method, name_of, parameters_of
 from agents.objectives.base import Objective
 from netsim import InputError, Network
-from scenarios.data import Dataset, load_dataset, site_count
+from scenarios.data import Dataset, load_dataset, seat_sites, site_count
 from scenarios.observing.reference import NoOptimumError, optimal_value
 from scenarios.settings.load import FROM_PYTHON, load_scenario
 from scenarios.settings.scenario import Scenario, StopSettings
@@ -86,6 +86,8 @@ def _prepare(scenario: Scenario, supplied: Supplied) -> Setup:
     if supplied.objectives is None:
         dataset = load_dataset(settings, settings.loss, seed, supplied.data)
         network, notes = build_network(scenario, supplied.graph, site_count(dataset))
+        labels = {agent: str(label) for agent, label in network.graph.nodes(data="label") if label is not None}
+        dataset = seat_sites(dataset, labels)
         problem = (split_columns if splits_columns else split_rows)(settings, dataset, network.agents, seed)
         notes = [*dataset.notes, *notes]
     else:
@@ -147,7 +149,7 @@ def _optimum(scenario: Scenario, problem: Problem, notes: list[str]) -> float | 
         if scenario.stop.gap is not None and scenario.stop.tolerance is None:
             advice = "stop by the agents' own test instead: --set stop.tolerance=1e-6"
             raise InputError(f"stop.gap needs the optimum, but {error}. To go on without it, {advice}") from None
-        notes.append(f"the gap is not known: {error}")
+        notes.append(f"the gap is not known, because {error}")
         return None
 
 

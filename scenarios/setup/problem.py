@@ -92,7 +92,9 @@ def split_columns(settings: ProblemSettings, dataset: Dataset, agents: int, seed
     if settings.objective or settings.loss not in LOSSES:
         raise InputError(f"this method splits the columns, which needs one of the losses {', '.join(LOSSES)}")
     if agents > width:
-        raise InputError(f"this method splits the columns, and there are only {width} for {agents} agents")
+        raise InputError(
+            f"this method splits the columns, of which there are {width} for {agents} agents: lower network.agents"
+        )
     recipe = Recipe(settings, dataset, seed)
     order = stream(seed, "columns").permutation(width) if settings.partition == "random" else np.arange(width)
     columns = [np.sort(order[agent::agents]) for agent in range(agents)]

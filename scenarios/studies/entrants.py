@@ -18,6 +18,7 @@ from scenarios.studies.settings import dotted
 
 _USUAL = ("lc3rqn", "dec-acc-gradient", "tree-lbfgs")
 _BASELINES = ("nids", "gradient-tracking", "push-diging")  # the first that fits, since tuning takes long
+_BASELINE_ITERATIONS = 2000  # nobody asked for it, so it must not hold the study up
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,8 @@ def usual_entries(base: Scenario, supplied: Supplied) -> list[Any]:
     def fitting(names: tuple[str, ...]) -> list[str]:
         return [name for name in names if fits(known[name](), setup.problem.given, setup.network)]
 
-    tuned = [{"name": name, "step": "tune"} for name in fitting(_BASELINES)[:1]]
+    limit = {"stop.max_iterations": base.stop.max_iterations or _BASELINE_ITERATIONS}
+    tuned: list[dict[str, Any]] = [{"name": name, "step": "tune", **limit} for name in fitting(_BASELINES)[:1]]
     others = [*({"name": name} for name in ("auto", *fitting(_USUAL))), *tuned]
     return [base.method.name, *(entry for entry in others if entry["name"] != _plain_name(base.method.name))]
 

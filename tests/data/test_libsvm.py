@@ -89,7 +89,7 @@ def test_faults_name_their_line(read, line, cause):
 
 def test_a_test_file_takes_the_training_features(read):
     assert read("1 1:1 2:2\n", test="1 1:3\n").test[0].tolist() == [[3, 0]]
-    wider = read("1 1:1 2:2\n", test="1 0:9 2:3 5:9\n")
+    wider = read("1 1:1 2:2\n", test="1 2:3 4:9 5:9\n")
     assert wider.test[0].tolist() == [[0, 3]]
     assert any("ignored 2 entries" in note for note in wider.notes)
 

@@ -129,3 +129,25 @@ def test_every_bundled_scenario_starts_and_reruns_from_its_resolved_form(name, t
     (tmp_path / "s.toml").write_text(tomli_w.dumps(first.scenario))
     assert first.status == "limit" and setup.scenario.description
     assert np.array_equal(run(tmp_path / "s.toml").iterates, first.iterates)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("loss = \u201cpoisson\u201d", "curly quotes"),
+        ("l2\u00a0= 1", "non-breaking"),
+        ("l2 = 0,01", "decimal point"),
+        ("intercept = True", "lower case"),
+        ('data = "C:\\data\\x.csv"', "single quotes"),
+        ("loss = poisson", "needs quotes"),
+    ],
+)
+def test_a_slip_in_the_toml_is_named(tmp_path, line, words):
+    (tmp_path / "s.toml").write_text(f"[problem]\n{line}\n", encoding="utf-8")
+    with pytest.raises(InputError, match=f"line 2.*{words}"):
+        load_scenario(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(("text", "listed"), [("id", ["id"]), ("3", [3]), ("[id, 3]", ["id", 3]), ('["a,b"]', ["a,b"])])
+def test_a_list_on_the_command_line_needs_no_quotes(text, listed):
+    assert load_scenario(None, parse_overrides([f"problem.drop={text}"])).problem.drop == listed

@@ -59,7 +59,7 @@ def test_the_interval_is_the_binomial_one(count):
 def test_without_an_optimum_the_gradient_norm_is_judged_at_no_cost():
     changes = {"problem.nonconvex": 0.5, "problem.l2": 0.0}
     study = scenarios.compare(SMALL, ["gradient-tracking"], changes, accuracies=[1e-2, 1e-4], jobs=1)
-    watched = {"stop": {"max_iterations": 400}, "observe.every": 1}
+    watched = {"stop": {"gap": None, "max_iterations": 400}, "observe.every": 1}
     trace = scenarios.run(SMALL, changes | watched, method="gradient-tracking").trace
     assert set(study.table.measure) == {"gradient_norm"} and study.exit_code == 0
     for row in study.table.itertuples():

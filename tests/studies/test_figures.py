@@ -34,7 +34,7 @@ def test_the_simulated_and_the_modelled_map_change_winner_alike():
     vary = {"network.latency": ["10us", "100ms"], "network.bandwidth": ["100kbit/s", "10Gbit/s"]}
     runs = scenarios.sweep(scenario, vary, methods=["tree-cubic", "tree-lbfgs"], jobs=1).runs
     simulated, modelled = (draw_winners(some, looks_of(runs)).figure for some in (runs, runs[:2]))
-    assert simulated.get_supxlabel() == "Every cell is simulated." and modelled.get_supxlabel().startswith("Model:")
+    assert simulated.get_supxlabel().endswith("\nEvery cell is simulated.") and "\nModel:" in modelled.get_supxlabel()
     for figure in (simulated, modelled):
         winners = {text.get_position(): text.get_text().split()[0] for text in figure.axes[0].texts}
         assert (winners[min(winners)], winners[max(winners)]) == ("tree-lbfgs", "tree-cubic")

@@ -50,7 +50,7 @@ class _Column:
 def table_rows(parts: list[Table], tests: list[Table], settings: DataSettings, pool: Pool) -> list[Rows]:
     """The rows of each part and then of each test. Tests have no say in kinds or categories."""
     count = len(parts)
-    tables = align(parts + tests, count, pool)
+    tables = align(parts + tests, count, settings, pool)
     roles, notes = assign_roles(tables[:count], settings, pool)
     tables = [usable_rows(table, roles, settings) for table in tables]
     judged = [i for i in [*roles.features, roles.target] if i not in roles.categorical]

@@ -1,8 +1,10 @@
 """Which columns and rows of a table are used, and for what."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
 from netsim.errors import InputError
 from scenarios.data.dataset import Array, Pool, listing, quoted
@@ -26,18 +28,28 @@ class Roles:
         return [*self.features, self.target, *([] if self.site is None else [self.site])]
 
 
-def align(tables: list[Table], count: int, pool: Pool) -> list[Table]:
-    """Every table with its columns in the order of the first site's."""
+def align(tables: list[Table], count: int, settings: DataSettings, pool: Pool) -> list[Table]:
+    """Every table with the first site's columns. Tests, which follow the first `count`, need only those in use."""
     names = pool([table.names for table in tables[:count]])[0]
-    aligned = []
-    for table in tables:
-        if list(map(plain_name, table.names)) != list(map(plain_name, names)):
-            order = [table.find(name, "the files must have the same columns") for name in names]
-            if extra := [name for i, name in enumerate(table.names) if i not in order]:
-                raise InputError(f"the files must have the same columns, but {table.source} adds {listing(extra)}")
-            table = replace(table, columns=[table.columns[i] for i in order])
-        aligned.append(replace(table, names=names))
-    return aligned
+    parts = [_with_columns(table, names) for table in tables[:count]]
+    known = set(map(plain_name, names))
+    for table in tables[:count]:
+        if extra := [name for name in table.names if plain_name(name) not in known]:
+            raise InputError(f"the files must have the same columns, but {table.source} adds {listing(extra)}")
+    unused = {parts[0].find(column, "problem.drop") for column in settings.drop}
+    unused |= set() if settings.site is None else {parts[0].find(settings.site, "problem.site")}
+    return parts + [_with_columns(table, names, {names[i] for i in unused}) for table in tables[count:]]
+
+
+def _with_columns(table: Table, names: list[str], unused: Collection[str] = ()) -> Table:
+    if list(map(plain_name, table.names)) == list(map(plain_name, names)):
+        return replace(table, names=names)
+    filler = pa.array(["unused"] * len(table.places))
+    columns = [
+        filler if name in unused else table.columns[table.find(name, "the files must have the same columns")]
+        for name in names
+    ]
+    return replace(table, names=names, columns=columns)
 
 
 def assign_roles(parts: list[Table], settings: DataSettings, pool: Pool) -> tuple[Roles, list[str]]:
@@ -97,7 +109,12 @@ def usable_rows(table: Table, roles: Roles, settings: DataSettings) -> Table:
     if settings.missing == "error":
         row = unusable.argmax()
         name = next(table.names[i] for i, gap in gaps.items() if gap[row])
-        raise InputError(f"{table.where(row)}: column {quoted(name)} has a missing cell ({counts}); {MISSING_FIX}")
+        word = table.columns[table.names.index(name)][int(row)].as_py()
+        is_word = isinstance(word, str) and word.isalpha()
+        aside = f"; if {quoted(word)} is a real value, take it out of problem.missing_values" if is_word else ""
+        raise InputError(
+            f"{table.where(row)}: column {quoted(name)} has a missing cell ({counts}); {MISSING_FIX}{aside}"
+        )
     if unusable.all():
         raise InputError(
             f"{table.source} has no complete rows (missing cells: {counts}); list the emptiest columns in "
