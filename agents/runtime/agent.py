@@ -9,7 +9,7 @@ from agents.given import Given
 from agents.method import Method
 from agents.objectives.base import Objective
 from agents.runtime.oracle import Oracle
-from agents.runtime.snapshot import Duty
+from agents.runtime.snapshot import Duty, is_landmark
 from agents.runtime.state import flatten, rebuild
 from agents.runtime.stopping import StoppingTest
 from netsim import Node, Vector
@@ -49,7 +49,9 @@ class Agent:
             saves = ever_saves and duty.saves(iteration) and not last and iteration > first
             if always_shows or last or saves or iteration == first or duty.shows(iteration):
                 x = _model_in(state, f.dimension) if holds_model else model
-                spans, spans_shown = timeline[spans_shown:], len(timeline)
+                spans = (spans_shown, timeline[spans_shown:]) if len(timeline) > spans_shown else None
+                if spans and is_landmark(iteration):  # the observer may pass over other iterations
+                    spans_shown = len(timeline)
                 checkpoint = _save(console, (iteration, state, test, f.calls)) if saves else None
                 ledger, calls, figures = console.ledger(), f.calls.copy(), method.figures(state)
                 figures = figures and {name: _number(name, figure) for name, figure in figures.items()}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from netsim import Vector
+from netsim.routing.clock import Span
 from netsim.routing.traffic import Ledger
 
 
@@ -15,7 +16,7 @@ class Snapshot(NamedTuple):
     ledger: Ledger
     calls: dict[str, float]
     figures: dict[str, float]
-    spans: list[tuple[str, float, float]]  # of the timeline, since the last snapshot
+    spans: tuple[int, list[Span]] | None  # the timeline from this place on, if it has grown since the last landmark
     residual: float | None  # of the agents' latest stopping test
     agreed: bool  # that test has just passed
     checkpoint: tuple[int, bytes | str] | None  # messages sent less taken, and the saved agent or why it is not

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Gauge:
         self._has_bounds = given.loss is not None and given.ridge_only and given.hessian_lipschitz < math.inf
         self._witness: Tangent | None = None
         self.suspect = 0  # the point that was worst when last measured
-        self.operations = 0.0  # spent so far
+        self.operations = 0.0  # a tally for the caller
 
     def tangent(self, x: Vector) -> Tangent:
         self.operations += self._f.operations("value") + self._f.operations("gradient")
@@ -92,9 +92,3 @@ class Gauge:
         quadratic = np.einsum("ij,ij->i", offsets @ self._f.hessian(centre.point), offsets) / 2
         rise: Vector = quadratic + self._bounds[1] / 6 * np.linalg.norm(offsets, axis=1) ** 3
         return rise
-
-    def save(self) -> list[Any]:
-        return [self.operations, self.suspect, self._witness]
-
-    def restore(self, saved: list[Any]) -> None:
-        self.operations, self.suspect, self._witness = saved[0], saved[1], saved[2] and Tangent(*saved[2])

@@ -25,6 +25,7 @@ class Moment:
         self._shown, self._problem, self.loop_time = shown, problem, loop_time
         self.iteration: int = shown[0][0]
         self.row: Row | None = None  # once it has been measured
+        self.operations = 0.0  # that this took
 
     def snapshot(self, agent: int) -> Snapshot:
         return Snapshot._make(self._shown[agent])
@@ -33,8 +34,8 @@ class Moment:
     def snapshots(self) -> list[Snapshot]:
         return [self.snapshot(agent) for agent in range(len(self._shown))]
 
-    def spans(self) -> list[tuple[int, list[Span]]]:
-        """The agents whose timelines have grown, with what is new."""
+    def spans(self) -> list[tuple[int, tuple[int, list[Span]]]]:
+        """The agents whose timelines have grown, with what is new and where it starts."""
         return [(agent, shown[_SPANS]) for agent, shown in self._shown.items() if shown[_SPANS]]
 
     @cached_property

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal
 
-from agents.runtime.snapshot import Duty
+from agents.runtime.snapshot import Duty, Snapshot, is_landmark
 from netsim.routing.clock import Span
 from scenarios.observing.moment import Moment, Row
 from scenarios.observing.trace import Trace
@@ -19,8 +19,9 @@ Progress = Callable[[int, Row], None]  # gets the iteration and the latest row o
 MOST_ITERATIONS = 100_000  # unless stop.max_iterations is set
 _PATIENCE = 1000  # a run has stalled after this many iterations, and as many as it took, without a gain of 1%
 _RUNAWAY = 1e50  # times the first objective: diverged, at once
-_ROUND_OFF = 1e-12  # in F, relative
 _LOST = 100.0  # likewise, if the run ends there
+_ROUND_OFF = 1e-12  # in F, relative
+_PROGRESS_EVERY = 64  # iterations, between those that are gathered whole
 
 
 class Observer:
@@ -41,6 +42,10 @@ class Observer:
         measurable = setup.optimum is not None or self._measure != "gap"
         self._accuracies = sorted(asked) if measurable else []  # those still to be reached
         self._pending: defaultdict[int, dict[int, Any]] = defaultdict(dict)
+        self._ruled_out: set[int] = set()
+        self._skims = (
+            self._measure == "gap" and (self._every, self._stop.max_rounds, setup.problem.columns) == (None,) * 3
+        )
         self._began: float | None = None
         self._earlier_time = 0.0  # before the checkpoint that this run continues
         self._best = math.inf, 0
@@ -59,15 +64,34 @@ class Observer:
 
     def __call__(self, agent: int, shown: Any) -> bool:
         """Take one agent's snapshot, and say whether the run is over."""
-        gathered = self._pending[shown[0]]
+        iteration = shown[0]
+        if iteration in self._ruled_out:
+            return False
+        if iteration not in self._pending and self._can_pass_over(Snapshot._make(shown)):
+            self._ruled_out.add(iteration)
+            return False
+        gathered = self._pending[iteration]
         gathered[agent] = shown
         if len(gathered) < self._agents:
             return False
-        del self._pending[shown[0]]
+        del self._pending[iteration]
+        if self._ruled_out:
+            self._ruled_out = {later for later in self._ruled_out if later > iteration}
         now = time.perf_counter()
         self._began = self._began or now
         self._consider(Moment(gathered, self._setup.problem, self._earlier_time + now - self._began))
         return self.verdict is not None
+
+    def _can_pass_over(self, first: Snapshot) -> bool:
+        """Whether an iteration is of no interest, by its first snapshot: one agent far from the optimum is enough."""
+        if not self._skims or first.x is None or not self._accuracies or self.latest is None:
+            return False
+        if is_landmark(first.iteration) or first.checkpoint or first.agreed or first.iteration >= self._last_iteration:
+            return False
+        assert self.trace.gauge is not None
+        if self._progress and first.iteration % _PROGRESS_EVERY == 0:
+            self._progress(first.iteration, self.trace.rows[-1])
+        return self.trace.gauge.rules_out(first.x, self._accuracies[-1])
 
     def end(self, status: Status, reason: str) -> None:
         """Close the trace at the latest iteration that every agent has shown."""
@@ -88,8 +112,8 @@ class Observer:
             return self._end_at_limit(f"stop.max_rounds = {stop.max_rounds} was reached")
         resumed = self.latest is None and moment.iteration > 0
         self.latest = moment
-        for agent, spans in moment.spans():
-            self.timeline[agent] += spans
+        for agent, (start, spans) in moment.spans():
+            self.timeline[agent][start:] = spans
         first = moment.snapshot(0)
         if first.x is not None and not math.isfinite(first.x.dot(first.x)):  # others' NaNs show in the trace
             return self.end("diverged", "the iterates are no longer finite")
@@ -159,12 +183,9 @@ class Observer:
 
     def save(self) -> list[Any]:
         assert self.latest is not None
-        gauge = self.trace.gauge
-        return [self.trace.rows, self.milestones, self._best, self.latest.loop_time, gauge and gauge.save()]
+        return [self.trace.rows, self.trace.operations, self.milestones, self._best, self.latest.loop_time]
 
     def restore(self, saved: list[Any]) -> None:
-        self.trace.rows, self.milestones, self._best, self._earlier_time, gauge = saved
+        self.trace.rows, self.trace.operations, self.milestones, self._best, self._earlier_time = saved
         reached = {milestone["accuracy"] for milestone in self.milestones} - {self._goal}
         self._accuracies = [accuracy for accuracy in self._accuracies if accuracy not in reached]
-        if self.trace.gauge is not None:
-            self.trace.gauge.restore(gauge)

@@ -9,7 +9,7 @@ from scenarios.setup.prepare import Setup
 
 # By default a row is skipped while rows have cost more than a share of the run. Both are reckoned in
 # operations, and not by the clock, so that every run of a scenario has the same rows.
-_SHARE_OF_THE_RUN = 0.025
+_SHARE_OF_THE_RUN = 0.015
 _FREE_OPERATIONS = 2e7
 _OPERATIONS_PER_ROW = 1e6  # besides the passes over the data
 _OPERATIONS_PER_ROUND = 6e4  # of one agent
@@ -18,7 +18,9 @@ _OPERATIONS_PER_ROUND = 6e4  # of one agent
 class Trace:
     def __init__(self, setup: Setup) -> None:
         self.rows: list[Row] = []
-        self._problem, self._every, self._frugal = setup.problem, setup.scenario.observe.every, setup.frugal_trace
+        self.operations = 0.0  # that the rows took
+        self._problem, self._every = setup.problem, setup.scenario.observe.every
+        self._frugal = setup.frugal_trace and setup.scenario.stop.gradient_norm is None  # which measures all anyway
         whole = setup.problem.whole
         self.gauge = None if whole is None else Gauge(whole, setup.problem.given, setup.optimum)
 
@@ -29,13 +31,13 @@ class Trace:
             return self._every > 0 and moment.iteration % self._every == 0
         if not is_landmark(moment.iteration):
             return False
-        if not self._frugal or moment.row or self.gauge is None or self.gauge.operations <= _FREE_OPERATIONS:
+        if not self._frugal or self.operations <= _FREE_OPERATIONS:
             return True
         agent = moment.snapshot(0)  # it stands for all, since summing them is slow
         part = next(iter(self._problem.parts.values()))
         work = sum(part.operations(call) * count for call, count in agent.calls.items())
         work = len(self._problem.parts) * (work + _OPERATIONS_PER_ROUND * agent.ledger[0])
-        return self.gauge.operations <= _FREE_OPERATIONS + _SHARE_OF_THE_RUN * work
+        return self.operations <= _FREE_OPERATIONS + _SHARE_OF_THE_RUN * work
 
     def measure(self, moment: Moment) -> Row:
         if moment.row is None:
@@ -43,12 +45,13 @@ class Trace:
             mean = mean_of(points)
             row: Row = {"objective": None, "gap": None, "gradient_norm": None}
             if self.gauge is not None:
-                self.gauge.operations += _OPERATIONS_PER_ROW
+                self.gauge.operations = _OPERATIONS_PER_ROW
                 centre = self.gauge.tangent(term.project(mean))
                 row["objective"] = centre.value + float(term.value(centre.point))
                 row["gradient_norm"] = float(np.linalg.norm(term.stationarity(centre.point, centre.gradient)))
                 if self.gauge.optimum is not None:
                     row["gap"] = self.gauge.gap(term.project(points), centre)
+                moment.operations = self.gauge.operations
             row["consensus_error"] = float(np.linalg.norm(points - mean, axis=1).max())
             moment.row = moment.counts() | row | {"residual": moment.snapshots[0].residual}
         return moment.row
@@ -57,4 +60,5 @@ class Trace:
         row = self.measure(moment)
         if not self.rows or self.rows[-1]["iteration"] != moment.iteration:
             self.rows.append(row)
+            self.operations += moment.operations
         return row
