@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _FILE_KEYS = ("problem.data", "problem.test", "network.topology")
 _CODE_KEYS = ("method.name", "problem.objective")
-_CLASS_TAG = re.compile(rb"\x8c [0-9a-f]{32}")  # cloudpickle draws one for each class in each session
+_CLASS_TAG = re.compile(rb"\x8c [0-9a-f]{32}")  # cloudpickle draws one for each class in each process
 
 
 def path_in(key: str, value: Any) -> str | None:
