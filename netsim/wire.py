@@ -115,7 +115,7 @@ def decode_vector(frame: bytes, size: int) -> tuple[int, bytes]:
     """The round and the data of a frame that must hold a float64 vector of `size` bytes."""
     round, vector = decode(frame)
     if not isinstance(vector, np.ndarray) or vector.dtype != FLOAT64 or vector.shape != (size // 8,):
-        raise DecodeError(f"a neighbour sent something else than the {size // 8} numbers that this agent mixes")
+        raise DecodeError(f"a neighbour sent something other than the {size // 8} numbers that this agent mixes")
     return round, vector.tobytes()
 
 

@@ -80,3 +80,13 @@ def test_a_frame_over_the_limit_is_refused(monkeypatch):
 def test_hostile_frames_are_refused(frame):
     with pytest.raises(DecodeError):
         decode(frame)
+
+
+@given(st.integers(0, 2**40), st.integers(0, 40) | st.sampled_from([8191, 8192]))
+def test_the_short_cut_for_vectors_writes_and_reads_the_same_frames(round, length):
+    vector = np.arange(float(length))
+    frame = Encoder().frame(round, vector)
+    assert wire.vector_envelope(round, vector.nbytes) + vector.tobytes() == frame
+    assert wire.decode_vector(frame, vector.nbytes) == (round, vector.tobytes())
+    with pytest.raises(DecodeError, match="this agent mixes"):
+        wire.decode_vector(frame, vector.nbytes + 8)
