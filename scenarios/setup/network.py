@@ -50,14 +50,15 @@ def build_network(scenario: Scenario, supplied: Any = None, agents: int | None =
         settings = settings.model_copy(update={"agents": agents})
     loaded = load_graph(settings, scenario.seed, supplied)
     graph = loaded.graph
-    machine, machines = _machines(scenario, graph)
+    directory = _Directory(graph)
+    machine, machines = _machines(scenario, directory)
     network = Network(
         graph,
         _link(settings.model_dump(include=set(LinkSettings.model_fields))),
-        links=_links(settings, graph),
+        links=_links(settings, graph, directory),
         machine=machine,
         machines=machines,
-        faults=[_fault(fault, graph) for fault in settings.faults],
+        faults=[_fault(fault, directory) for fault in settings.faults],
         reliable=settings.delivery == "reliable",
         weights=settings.weights,
         varying=settings.varying,
@@ -70,19 +71,30 @@ def build_network(scenario: Scenario, supplied: Any = None, agents: int | None =
     return network, notes
 
 
-def _agent(name: AgentName, graph: Any) -> int:
-    labels = {str(label): int(agent) for agent, label in graph.nodes(data="label") if label is not None}
-    if isinstance(name, int):
-        if labels.get(str(name), name) != name:
-            raise InputError(
-                f'the graph\'s node {name} is agent {labels[str(name)]}: to mean that node, write "{name}"'
-            )
-        if name not in graph:
-            raise InputError(f"there is no agent {name}: the agents are 0 to {len(graph) - 1}")
-        return name
-    if name not in labels:
-        raise InputError(f"no agent is called {name!r}; {suggest(name, labels) if labels else 'give its number'}")
-    return labels[name]
+def labels_of(graph: Any) -> dict[int, str]:
+    return {int(agent): str(label) for agent, label in graph.nodes(data="label") if label is not None}
+
+
+class _Directory:
+    """Finds an agent by its number or its label."""
+
+    def __init__(self, graph: Any) -> None:
+        self.agents = len(graph)
+        self._by_label = {label: agent for agent, label in labels_of(graph).items()}
+
+    def find(self, name: AgentName) -> int:
+        labels = self._by_label
+        if isinstance(name, int):
+            if labels.get(str(name), name) != name:
+                raise InputError(
+                    f'the graph\'s node {name} is agent {labels[str(name)]}: to mean that node, write "{name}"'
+                )
+            if not 0 <= name < self.agents:
+                raise InputError(f"there is no agent {name}: the agents are 0 to {self.agents - 1}")
+            return name
+        if name not in labels:
+            raise InputError(f"no agent is called {name!r}; {suggest(name, labels) if labels else 'give its number'}")
+        return labels[name]
 
 
 def _compression(text: str, feedback: bool) -> Compression | None:
@@ -110,7 +122,7 @@ def _link(keys: dict[str, Any]) -> Link:
     )
 
 
-def _links(settings: NetworkSettings, graph: Any) -> dict[tuple[int, int], Link]:
+def _links(settings: NetworkSettings, graph: Any, directory: _Directory) -> dict[tuple[int, int], Link]:
     """The links that differ from the rest: by the graph's own attributes, and then by [[network.links]]."""
     changes: dict[tuple[int, int], dict[str, Any]] = {}
     for a, b, attributes in graph.edges(data=True):
@@ -121,7 +133,7 @@ def _links(settings: NetworkSettings, graph: Any) -> dict[tuple[int, int], Link]
         else:
             changes[min(a, b), max(a, b)], changes[max(a, b), min(a, b)] = own, back
     for one in settings.links:
-        a, b = (_agent(name, graph) for name in one.between)
+        a, b = (directory.find(name) for name in one.between)
         edges = [edge for edge in ([(a, b)] if one.one_way else [(a, b), (b, a)]) if edge in changes]
         if not edges:
             raise InputError(f"network.links: the graph has no link between {one.between[0]!r} and {one.between[1]!r}")
@@ -131,17 +143,17 @@ def _links(settings: NetworkSettings, graph: Any) -> dict[tuple[int, int], Link]
     return {edge: _link(usual | own) for edge, own in changes.items() if own}
 
 
-def _fault(fault: FaultSettings, graph: Any) -> Fault:
+def _fault(fault: FaultSettings, directory: _Directory) -> Fault:
     at, until = fault.at, math.inf if fault.until is None else fault.until
     if fault.link is not None:
-        return LinkDown(_agent(fault.link[0], graph), _agent(fault.link[1], graph), at=at, until=until)
+        return LinkDown(directory.find(fault.link[0]), directory.find(fault.link[1]), at=at, until=until)
     if fault.partition is not None:
-        return Partition(frozenset(_agent(name, graph) for name in fault.partition), at=at, until=until)
+        return Partition(frozenset(directory.find(name) for name in fault.partition), at=at, until=until)
     assert fault.crash is not None
-    return Crash(_agent(fault.crash, graph), at=at, until=until)
+    return Crash(directory.find(fault.crash), at=at, until=until)
 
 
-def _machines(scenario: Scenario, graph: Any) -> tuple[Machine, dict[int, Machine]]:
+def _machines(scenario: Scenario, directory: _Directory) -> tuple[Machine, dict[int, Machine]]:
     compute, keys = scenario.compute, set(MachineSettings.model_fields)
     timed = compute.spread or any(table.model_fields_set & keys for table in (compute, *compute.agents))
     usual = Machine(
@@ -151,9 +163,9 @@ def _machines(scenario: Scenario, graph: Any) -> tuple[Machine, dict[int, Machin
     )
     machines = {}
     if compute.spread:
-        slowdowns = usual.slowdown * stream(scenario.seed, "speeds").lognormal(0, compute.spread, len(graph))
+        slowdowns = usual.slowdown * stream(scenario.seed, "speeds").lognormal(0, compute.spread, directory.agents)
         machines = {agent: replace(usual, slowdown=slowdown) for agent, slowdown in enumerate(slowdowns.tolist())}
     for one in compute.agents:
-        agent = _agent(one.agent, graph)
+        agent = directory.find(one.agent)
         machines[agent] = replace(machines.get(agent, usual), **one.model_dump(exclude_unset=True, exclude={"agent"}))
     return usual, machines

@@ -16,7 +16,7 @@ from scenarios.observing.reference import NoOptimumError, optimal_value
 from scenarios.settings.load import FROM_PYTHON, load_scenario
 from scenarios.settings.scenario import Scenario, StopSettings
 from scenarios.setup.method import build_method
-from scenarios.setup.network import build_network
+from scenarios.setup.network import build_network, labels_of
 from scenarios.setup.problem import Problem, from_objectives, split_columns, split_rows
 
 DEFAULT_GAP = 1e-8
@@ -86,8 +86,7 @@ def _prepare(scenario: Scenario, supplied: Supplied) -> Setup:
     if supplied.objectives is None:
         dataset = load_dataset(settings, settings.loss, seed, supplied.data)
         network, notes = build_network(scenario, supplied.graph, site_count(dataset))
-        labels = {agent: str(label) for agent, label in network.graph.nodes(data="label") if label is not None}
-        dataset = seat_sites(dataset, labels)
+        dataset = seat_sites(dataset, labels_of(network.graph))
         problem = (split_columns if splits_columns else split_rows)(settings, dataset, network.agents, seed)
         notes = [*dataset.notes, *notes]
     else:
