@@ -79,14 +79,19 @@ class Plain(Method):
         return await self.protocol.advance(node, f, s)
 
 
+def protocol_of(method: Any) -> Any:
+    """The object that holds the parameters: the user's own, if it had to be wrapped."""
+    return method.protocol if isinstance(method, Plain) else method
+
+
 def parameters_of(method: Any) -> dict[str, Any]:
-    protocol = method.protocol if isinstance(method, Plain) else method
+    protocol = protocol_of(method)
     return {f.name: getattr(protocol, f.name) for f in fields(protocol) if f.init} if is_dataclass(protocol) else {}
 
 
 def name_of(method: Any) -> str:
-    protocol = method.protocol if isinstance(method, Plain) else method
-    return str(vars(type(protocol)).get("name", type(protocol).__name__))
+    kind = type(protocol_of(method))
+    return str(vars(kind).get("name", kind.__name__))
 
 
 def with_defaults(method: Method, given: Given, network: Network) -> Method:

@@ -8,6 +8,8 @@ from agents.objectives.base import Matrix, Objective
 from netsim import Node, Vector
 from netsim.console import Console
 
+CALLS = ("value", "gradient", "hessian", "hessian_vector")
+
 
 class Oracle(Objective):
     """The `f` that a method gets. `f.given` holds the constants, and `f.local` the uncounted objective.
@@ -21,7 +23,7 @@ class Oracle(Objective):
         self.dimension, self.convex, self.strong_convexity = local.dimension, local.convex, local.strong_convexity
         self.calls: dict[str, float] = {}
         self._compute = node.compute if Console(node).models_time else None
-        self._operations = {call: local.operations(call) for call in ("value", "gradient", "hessian", "hessian_vector")}
+        self._operations = {call: local.operations(call) for call in CALLS}
 
     def count(self, call: str, share: float = 1) -> None:
         """Count a "value", "gradient", "hessian" or "hessian_vector" call on this share of the agent's data."""

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from agents.objectives.base import Matrix
+from agents.runtime.oracle import CALLS
 from agents.runtime.snapshot import Snapshot
 from netsim import Vector
 from netsim.routing.clock import Span
 from netsim.routing.traffic import Traffic
 from scenarios.setup.problem import Problem
 
-CALLS = ("value", "gradient", "hessian", "hessian_vector")
 _SPANS = Snapshot._fields.index("spans")
 Row = dict[str, float | None]
 

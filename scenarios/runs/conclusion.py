@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from agents.method import name_of, parameters_of
-from scenarios.observing.moment import CALLS, mean_of
+from agents.runtime.oracle import CALLS
+from scenarios.observing.moment import mean_of
 from scenarios.observing.observer import Observer
 from scenarios.runs.model import coefficients, scores_on_test_rows
 from scenarios.runs.result import INTERRUPTED, Result

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from agents.catalogue import ready
-from agents.method import Method, Plain, name_of, parameters_of
+from agents.method import Method, name_of, parameters_of, protocol_of
 from netsim import InputError, RunError
 from scenarios.observing.moment import Row
 from scenarios.observing.observer import Progress
@@ -55,7 +55,7 @@ class _Search:
         self._setup = setup.changed(changes)
         self._limit = _LONGEST_RACE if stop.max_iterations is None else stop.max_iterations
         self._requested = requested_method(setup.scenario, setup.supplied)
-        default = getattr(_protocol(setup.method), "step", None)
+        default = getattr(protocol_of(setup.method), "step", None)
         if not isinstance(default, int | float) or not default > 0:
             raise InputError(f'step = "tune" starts from a default step above 0, and {name_of(setup.method)} has none')
         self.default = float(default)
@@ -70,7 +70,7 @@ class _Search:
         setup = self._setup
         chosen = {key: value for key, value in parameters_of(self._requested).items() if value is not None}
         parameters = setup.scenario.method.parameters | chosen | {"step": step}
-        method = build_method(type(_protocol(setup.method)), parameters)
+        method = build_method(type(protocol_of(setup.method)), parameters)
         assert method is not None
         return ready(method, setup.problem.given, setup.network, setup.scenario.method.ignore)
 
@@ -129,10 +129,6 @@ class _Search:
 
 def _out_of_rounds(trial: Trial) -> bool:
     return trial.result is not None and trial.result.status == "limit" and "max_rounds" in trial.result.reason
-
-
-def _protocol(method: Any) -> Any:
-    return method.protocol if isinstance(method, Plain) else method
 
 
 def _error(row: Row) -> float:

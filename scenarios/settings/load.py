@@ -22,7 +22,7 @@ FROM_PYTHON = "python:supplied"  # stands in a saved scenario for an object that
 
 ScenarioLike = Scenario | Mapping[str, Any] | str | os.PathLike[str] | None
 
-_PATH_KEYS = ("problem.data", "problem.test", "network.topology")
+PATH_KEYS = ("problem.data", "problem.test", "network.topology")
 _SLIPS = (
     ("[\u2018\u2019\u201c-\u201e]", 'it has curly quotes: type straight ones (")'),
     (r"[^\S \t]", "it has a non-breaking space: type a plain one"),
@@ -30,7 +30,7 @@ _SLIPS = (
     (r"=\s*(True|False|TRUE|FALSE)", "write true and false in lower case"),
     (r"\\", "a path with backslashes needs single quotes"),
 )
-_CODE_KEYS = ("method.name", "problem.objective")
+CODE_KEYS = ("method.name", "problem.objective")
 
 
 def bundled_scenarios() -> dict[str, Path]:
@@ -163,13 +163,13 @@ def _drop_foreign_parameters(method: Any, new_name: str) -> None:
 
 def _anchor_paths(written: dict[str, Any], folders: list[Path]) -> None:
     """Make every path absolute: in the first folder that has the file, or else in the first."""
-    for key in (*_PATH_KEYS, *_CODE_KEYS):
+    for key in (*PATH_KEYS, *CODE_KEYS):
         section, name = key.split(".")
         table = written.get(section)
         if not isinstance(table, dict) or not isinstance(value := table.get(name), str):
             continue
         file, member = value, ""
-        if key in _CODE_KEYS:
+        if key in CODE_KEYS:
             file, _, member = value.rpartition(":")
             if not file.endswith(".py"):
                 continue

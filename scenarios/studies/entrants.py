@@ -11,6 +11,7 @@ from agents.method import name_of, parameters_of
 from netsim.errors import InputError, suggest
 from scenarios.settings.load import load_scenario
 from scenarios.settings.scenario import Scenario
+from scenarios.settings.section import keyword
 from scenarios.setup.method import build_method
 from scenarios.setup.prepare import Supplied, prepare
 from scenarios.setup.user_code import load_named
@@ -100,4 +101,4 @@ def _parameters(kind: Any) -> frozenset[str] | None:
 
 
 def _plain_name(name: str) -> str:
-    return Path(name).name.rpartition(":")[2] if ":" in name else "-".join(name.lower().replace("_", " ").split())
+    return Path(name).name.rpartition(":")[2] if ":" in name else keyword(name)

@@ -17,6 +17,7 @@ import agents
 import netsim
 from netsim import InputError, Network
 from scenarios.runs.conclusion import versions
+from scenarios.settings.load import CODE_KEYS, PATH_KEYS
 from scenarios.settings.scenario import Scenario
 from scenarios.setup.prepare import Supplied
 from scenarios.setup.user_code import load_named
@@ -24,8 +25,6 @@ from scenarios.setup.user_code import load_named
 if TYPE_CHECKING:
     from scenarios.studies.job import Job
 
-_FILE_KEYS = ("problem.data", "problem.test", "network.topology")
-_CODE_KEYS = ("method.name", "problem.objective")
 _CLASS_TAG = re.compile(rb"\x8c [0-9a-f]{32}")  # cloudpickle draws one for each class in each process
 
 
@@ -33,7 +32,7 @@ def path_in(key: str, value: Any) -> str | None:
     """The part of a scenario's value that may name a file."""
     if not isinstance(value, str):
         return None
-    return value if key in _FILE_KEYS else value.rpartition(":")[0] if key in _CODE_KEYS else None
+    return value if key in PATH_KEYS else value.rpartition(":")[0] if key in CODE_KEYS else None
 
 
 def file_hash(path: str | Path) -> str:
@@ -56,7 +55,7 @@ class Identities:
         supplied = self._supplied
         replaced = {"problem.data": (supplied.data, supplied.objectives), "network.topology": (supplied.graph,)}
         found = {}
-        for key in (*_FILE_KEYS, *_CODE_KEYS):
+        for key in (*PATH_KEYS, *CODE_KEYS):
             path = path_in(key, _written(scenario, key))
             if path and os.path.isabs(path) and all(thing is None for thing in replaced.get(key, ())):
                 found[path] = self._file_hash(path)
@@ -64,7 +63,7 @@ class Identities:
 
     def of(self, job: "Job") -> str:
         supplied = self._supplied
-        names = [name for key in _CODE_KEYS if ":" in (name := _written(job.scenario, key) or "")]
+        names = [name for key in CODE_KEYS if ":" in (name := _written(job.scenario, key) or "")]
         imported = [load_named(name) for name in names if not os.path.isabs(name)]
         objects = [supplied.data, supplied.graph, supplied.objectives, job.protocol, *imported]
         parts = [job.scenario.written, job.accuracies, job.goal, job.files, [*map(self._hash, objects)], _product()]

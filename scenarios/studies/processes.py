@@ -18,6 +18,7 @@ from typing import Any
 import cloudpickle
 
 from netsim import InputError
+from netsim.transports.zeromq.brood import child_environment
 from scenarios.setup.prepare import Supplied
 from scenarios.studies.job import Job, Outcome, perform
 
@@ -36,12 +37,11 @@ class Child:
     """A process that takes one job after another."""
 
     def __init__(self) -> None:
-        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | threads | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            env=child_environment(),
             start_new_session=True,  # Ctrl-C is for the parent, which then ends its children
         )
 

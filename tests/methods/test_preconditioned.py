@@ -11,9 +11,9 @@ from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, PoissonRegressor, Ridge
 
-from agents import Objective
 from netsim import InputError
 from scenarios import run
+from tests.methods.test_lc3rqn import Bowl
 
 METHODS = ["inspag", "spag", "dane", "dane-hb"]
 SUBSOLVERS = ["hyperfast", "hyperfast-hessian-free", "newton", "newton-cg", "sdca"]
@@ -199,27 +199,14 @@ def test_a_directed_graph_will_do():
     assert np.abs(result.iterates - fitted("logistic")).max() < 1e-8
 
 
-class Cosh(Objective):
-    dimension = 2
-
-    def __init__(self, centre):
-        self.centre = centre
-
-    def value(self, x):
-        return np.cosh(x - self.centre).sum()
-
-    def gradient(self, x):
-        return np.sinh(x - self.centre)
-
-
 @pytest.mark.parametrize("name", METHODS)
 def test_a_users_own_objectives(name):
     centres = np.array([[0.0, 3.0], [1.0, -1.0], [4.0, 0.5]])
     scenario = {"method": {"name": name}, "stop": {"tolerance": 1e-10, "max_iterations": 300}}
-    result = run(scenario, objectives=[Cosh(c) for c in centres])
+    result = run(scenario, objectives=[Bowl(c) for c in centres])
     assert np.abs(result.x - np.log(np.exp(centres).sum(0) / np.exp(-centres).sum(0)) / 2).max() < 1e-8
     with pytest.raises(InputError, match=r"method\.rows"):
-        run(scenario, {"method.rows": 1}, objectives=[Cosh(c) for c in centres])
+        run(scenario, {"method.rows": 1}, objectives=[Bowl(c) for c in centres])
 
 
 @pytest.mark.parametrize("subsolver", SUBSOLVERS)

@@ -25,6 +25,11 @@ ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP
 _CANNOT_TRAVEL = "this program or objective cannot be handed to another process"
 
 
+def child_environment() -> dict[str, str]:
+    """For a Python process that imports what this one does, and computes the same bits."""
+    return os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+
+
 class Parcel(cloudpickle.Pickler):  # type: ignore[misc]
     """A pickled job, and the modules of the objects in it."""
 
@@ -56,7 +61,7 @@ class Brood:
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # what programs print must not mix with the launcher's own output
                 pass_fds=descriptors,
-                env=os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+                env=child_environment(),
                 start_new_session=True,  # Ctrl-C is for the launcher, which ends its workers itself
             )
         finally:
